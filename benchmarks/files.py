@@ -7,7 +7,7 @@ from pathlib import Path
 import bids_phasesync as ps
 
 from .datasets import write_dataset
-from .measure import Context, app, best, command, row
+from .measure import Context, app, beside_release, best, command, release, row
 from .nulls import FRAMES, SUBJECTS, VOXELS, app_null
 
 IPS = ("--metrics", "ips", "--no-reports")
@@ -41,6 +41,8 @@ def levels(context: Context) -> None:
     source = write_dataset(context.folder / f"{SUBJECTS}-{FRAMES}-{voxels}", SUBJECTS, FRAMES, voxels)
     out = source.with_name(f"{source.name}-out")
     warm(context.folder)
+    for level in ("participant", "group"):
+        release(context, context.folder / "warm", context.folder / "warm-release", level, "--n-permutations", 19)
     image = next(source.glob("sub-000/func/*bold.nii.gz"))
     load = command(sys.executable, "-c", f"import nibabel; nibabel.load({str(image)!r}).get_fdata()")
     # The targets are for the full size, where start-up no longer dominates.
@@ -63,10 +65,18 @@ def levels(context: Context) -> None:
         drawing / (total - drawing),
         report,
     )
-    row(f"Participant level, {SUBJECTS} runs", app(source, out, "participant", "--nprocs", 2))
+    theirs, words = source.with_name(f"{source.name}-release"), ("participant", "--nprocs", 2)
+    beside_release(
+        f"Participant level, {SUBJECTS} runs", app(source, out, *words), release(context, source, theirs, *words)
+    )
     null = app_null("ips", FRAMES - 34, threads=2, chunks=16) * voxels / VOXELS
     cost = app(source, out, "group", *IPS, "--nprocs", 2)
     row("Group level, IPS", cost, f"its null alone, {null:.1f} s", cost.seconds / null, kernel)
+    beside_release(
+        "The same; the release has no population test",
+        cost,
+        release(context, source, theirs, "group", *IPS, "--nprocs", 2),
+    )
     row("The same with `--mem-mb 600`", app(source, out, "group", *IPS, "--nprocs", 2, "--mem-mb", 600))
     cost = app(source, out, "group", "--no-reports", "--nprocs", 2)
     row("Group level, default measures", cost)

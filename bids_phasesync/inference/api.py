@@ -40,6 +40,9 @@ class ShiftResult:
         The stretches of time that pass family-wise `alpha` as a whole, the heaviest first: their `region` (for a link,
         with its `other` end), `onset`, `duration`, `peak` value, `mass` and `pfwe`. Times are frames, or with `tr`
         seconds. `feature` is the column of `series`.
+    burst : float or None
+        The time at which the variance of all subjects bursts, if it does. Shifts would then find too much, so the
+        null gives each person a random sign instead.
     """
 
     series: NDArray
@@ -54,6 +57,7 @@ class ShiftResult:
     p_fwe: NDArray
     percent: NDArray
     episodes: pd.DataFrame = field(default_factory=pd.DataFrame)
+    burst: float | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row per feature."""
@@ -139,7 +143,8 @@ def _in_place(outcome: ShiftOutcome, arrays: GroupArrays, rows: NDArray, alpha: 
         *(arrays.per_frame(values, rows) for values in per_frame),
         *map(arrays.per_feature, per_feature),
     ]
-    return ShiftResult(*columns, _episode_table(outcome, arrays, rows, alpha, tr))  # type: ignore[call-arg]
+    burst = None if outcome.test.burst is None else float(tr * np.flatnonzero(arrays.frames)[outcome.test.burst])
+    return ShiftResult(*columns, _episode_table(outcome, arrays, rows, alpha, tr), burst)  # type: ignore[call-arg]
 
 
 def _episode_table(outcome: ShiftOutcome, arrays: GroupArrays, rows: NDArray, alpha: float, tr: float) -> pd.DataFrame:

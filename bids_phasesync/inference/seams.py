@@ -14,6 +14,8 @@ from .block import Block, Endpoints
 from .kernels.observed import mean_steps
 from .people import People
 
+SHORTEST_ARCH = 30  # frames; about one swell of an envelope in the default band, at a TR of 1 s
+
 
 def seam_turns(endpoints: Endpoints, people: People) -> NDArray:
     """Return the (features, subjects) angle, in codes, that takes the first phase to the last plus the mean step.
@@ -43,11 +45,16 @@ def continued_envelope(nodes: Block, people: People) -> NDArray:
     return np.concatenate([envelope, envelope + jump], axis=2)
 
 
-def reflected_envelope(nodes: Block) -> NDArray:
-    """Continue an envelope by reflecting it through its last point, twice. Its windows repeat after 2 x (frames - 1).
+def envelope_loop(nodes: Block, window: int) -> NDArray:
+    """Return a loop that runs along an envelope and back, turning at each end through an arch that keeps the slope.
 
-    That keeps its slope. With a kink at the seam, or windows in reverse order, episodes had an error of up to 0.4.
+    A kink there makes the null's windows too unlike each other, and a reflection through the last point turns the
+    envelope's sharp troughs into peaks. Either gave a family-wise error of about 0.07.
     """
-    envelope = nodes.amplitudes()
-    back = 2 * envelope[..., -1:] - envelope[..., -2::-1]
-    return np.concatenate([envelope, back, envelope[..., 1:] + (back[..., -1:] - envelope[..., :1])], axis=2)
+    envelope, frames = nodes.amplitudes(), max(window, SHORTEST_ARCH)
+    arch = (frames / np.pi * np.sin(np.pi * np.arange(1, frames) / frames)).astype(np.float32)
+    after, before = (
+        envelope[..., end, None] + (envelope[..., end] - envelope[..., inner])[..., None] * arch
+        for end, inner in ((-1, -2), (0, 1))
+    )
+    return np.concatenate([envelope, after, envelope[..., ::-1], before], axis=2)

@@ -72,6 +72,7 @@ class ShiftTest:
     repeats: People | None = None  # given when a person may have several of the subjects' runs
     segments: tuple[int, ...] = ()  # the valid frames of each run in turn, when several are joined
     episodes: str = ""  # IN_TIME or IN_SPACE, to test them; the latter tests nothing else but TFCE
+    burst: int | None = None  # the frame at which everyone's variance bursts, if it does; see `group_burst`
 
     @property
     def measure(self) -> GroupMeasure:
@@ -86,11 +87,18 @@ class ShiftTest:
         return self.episodes == IN_SPACE
 
     @property
+    def of_envelope(self) -> bool:
+        return isinstance(self.measure, Correlation) and self.measure.of_envelope
+
+    @property
     def flips(self) -> bool:
-        """Whether draws are flips. Of the envelope measures, only episodes of coupling need them: shifts gave 0.07."""
-        if isinstance(self.measure, Correlation) and self.measure.of_envelope:
+        """Whether draws are flips, which leave a burst in its place.
+
+        Of the envelope measures, only episodes of coupling need them: shifts gave 0.07.
+        """
+        if self.of_envelope:
             return self.measure.linked and bool(self.episodes) and not self.timing
-        return self.spreads and not self.timing
+        return self.burst is not None or (self.spreads and not self.timing)
 
     @cached_property
     def people(self) -> People:

@@ -16,7 +16,7 @@ from .kernels import packing, whole_run
 from .kernels import shift as kernels
 from .kernels.shift import UNIT
 from .people import People
-from .seams import continued_envelope, continued_phases, half_turns, reflected_envelope, seam_turns
+from .seams import continued_envelope, continued_phases, envelope_loop, half_turns, seam_turns
 
 # A score of UNIT stands for this many null standard deviations, or for this Fisher z.
 TIMING_RANGE = 16
@@ -199,7 +199,7 @@ class SbpsNull(ShiftNull):
 class CorrelationNull(ShiftNull):
     """Windows are taken across the joined seam, so that a shifted measure is as smooth as the observed one.
 
-    In a short run, an envelope's windows across the seam would correlate less than its own, so it is reflected instead.
+    In a short run, an envelope's windows across the seam would correlate less than its own, so it turns back instead.
     """
 
     measure: Correlation
@@ -210,8 +210,9 @@ class CorrelationNull(ShiftNull):
         """Return the packed windows, their period and the reach of shifts. Only a link's second end is shifted."""
         (m, n_subjects, n), planes = endpoints[0].codes.shape, (self.window + 1) // 2
         if self.measure.of_envelope:
-            length = period = reach = 2 * n - 2
-            moved = reflected_envelope(endpoints[-1])[..., : period + self.window - 1]
+            loop = envelope_loop(endpoints[-1], self.window)
+            length = period = reach = loop.shape[2]
+            moved = np.concatenate([loop, loop[..., : self.window - 1]], axis=2)
         else:
             moved, length, period, reach = self._with_seam_joined(endpoints[-1]), 2 * n - self.window + 1, 2 * n, n
         packed = packing.empty_planes(m, n_subjects, len(endpoints) * planes, length)
@@ -335,8 +336,9 @@ class TimingNull(ShiftNull):
         standard = (deviation / np.maximum(spread, 1e-3)[:, None]).astype(np.float32)
         if shares.shape[2] < FEWEST_TIMING_FRAMES:
             standard[:] = 0  # no frame can stand out from so few
-        there_and_back, period = np.concatenate([standard, standard[:, :, ::-1]], axis=2), 2 * shares.shape[2]
-        return Packed(kernels.SUM, packing.pack_frames(there_and_back), period, period, UNIT / TIMING_RANGE)
+        n, second = shares.shape[2], -standard if self.flips else standard[:, :, ::-1]
+        both = packing.pack_frames(np.concatenate([standard, second], axis=2))
+        return Packed(kernels.SUM, both, 2 * n, n if self.flips else 2 * n, UNIT / TIMING_RANGE)
 
     def value(self, scores: NDArray) -> NDArray:
         return TIMING_RANGE * scores / UNIT
@@ -364,5 +366,5 @@ _NULLS: dict[type, Any] = {Ips: IpsNull, Isbps: IsbpsNull, Ppc: PpcNull, Sbps: S
 
 def shift_null_of(measure: GroupMeasure, timing: bool, people: People, window: int, flips: bool = False) -> ShiftNull:
     if timing and isinstance(measure, Coupling):
-        return TimingNull(people, window, False, measure)
+        return TimingNull(people, window, flips, measure)
     return _NULLS[type(measure)](people, window, flips, measure)

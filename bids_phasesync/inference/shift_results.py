@@ -14,6 +14,7 @@ from .clusters import Clustering
 from .corrections import Significance, StepDown, benjamini_hochberg
 from .driver import Chunks, Store, drive
 from .episodes import NO_EPISODES, Episodes, StretchSpool
+from .group_burst import find_burst
 from .kernels.shift import N_SCORES, UNIT, ZERO_SCORE
 from .shift import IN_TIME, ShiftChunk, ShiftTest
 from .shift_nulls import RELATIVE_TO_AVERAGE
@@ -168,9 +169,12 @@ def run_shift_test(
 
     A test of episodes in space needs the `clustering`, and then also enhances the time mean.
     """
+    if test.n_permutations and not test.of_envelope:  # for an envelope, a shared burst is a true effect
+        test = replace(test, burst=find_burst(chunks, test.people))
     shape = (test.n_positions, test.n_features)
     series, scores = allocate(shape, np.float32), [allocate(shape, np.int16) for _ in range(test.n_scales)]
-    tests = [replace(test, episodes=""), test] if test.spreads or test.flips else [test]
+    plain = replace(test, episodes="")
+    tests = [plain, test] if test.spreads or test.flips != plain.flips else [test]
     merged, where = MergedChunks(tests[0]), _WhereAndWhen(test, clustering)
     memory = sum(each.memory(chunks.size) for each in tests)
     for part, (chunk, *spread) in drive(partial(_analyse, tests), chunks, pool, memory, title):

@@ -12,7 +12,7 @@ from typing import Any, NotRequired, TypedDict, TypeVar
 from isal import isal_zlib
 
 from ..errors import DataError
-from ..version import FORMAT_VERSION, NAME, REVISION, VERSION
+from ..version import FORMAT_VERSION, NAME, RUN_REVISION, VERSION
 from . import names
 from .names import Entities
 from .read.metadata import read_json
@@ -168,7 +168,7 @@ class RunRecord(Record):
 
     @property
     def up_to_date(self) -> bool:
-        return self.checked_revision >= REVISION
+        return self.checked_revision >= RUN_REVISION
 
     @property
     def skipped(self) -> bool:

@@ -15,7 +15,7 @@ from ..io.write.outputs import Outputs
 from ..io.write.staging import Batch
 from ..messages import log
 from ..signal.phase import PhaseExtractor
-from ..version import REVISION
+from ..version import RUN_REVISION
 from ..workspace import Workspace
 from .checked_run import CheckedRun, inspect_series
 from .connectivity import write_dynamics
@@ -78,7 +78,7 @@ def _draft_record(checked: CheckedRun, extractor: PhaseExtractor) -> RunRecord:
         atlases={},
         inputs=checked.fingerprint(),
         outputs={},
-        revision=REVISION,
+        revision=RUN_REVISION,
     )
 
 

@@ -12,7 +12,7 @@ from ..io.provenance import differences
 from ..io.read.discovery import Run
 from ..io.records import PER_RUN, RunRecord
 from ..io.write.staging import Batch
-from ..version import REVISION
+from ..version import RUN_REVISION
 from ..workspace import Workspace
 from .checked_run import CheckedRun, inspect_series
 from .report import report_name
@@ -82,7 +82,7 @@ def confirm(checked: CheckedRun, record: RunRecord) -> None:
     for text in record.warnings:
         checked.warnings.add(text)
     doubts = records.origin_doubts(checked.recording.origin)
-    confirmed = replace(record, origin_doubts=doubts, warnings=checked.warnings, confirmed_revision=REVISION)
+    confirmed = replace(record, origin_doubts=doubts, warnings=checked.warnings, confirmed_revision=RUN_REVISION)
     desc, suffix = records.RUN
     with Batch(record.root, record.name) as batch:
         batch.json(record.record_file, {**record.sidecar(suffix, desc=desc), **confirmed.as_json()})

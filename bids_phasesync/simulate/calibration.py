@@ -52,8 +52,16 @@ def cases_on(data: NullData, prefix: str = "") -> Iterator[Case]:
         }
         yield from (Case(f"{prefix}{name}, {seconds} s", data, seconds, trial) for name, trial in named.items())
     named = {
-        **{f"with {name}": _synchrony("ips", "isc", nuisance=name) for name in ("transient", "burst", "censored")},
-        "with burst, coupling": _synchrony(*WITHIN[:2], nuisance="burst"),
+        **{f"with {name}": _synchrony("ips", "isc", nuisance=name) for name in ("transient", "censored")},
+        **{
+            f"with {name}{title}": _synchrony(*measures, nuisance=name, null=null)
+            for name in ("burst", "mild burst")
+            for title, measures, null in (
+                ("", BETWEEN[:4], "coupling"),
+                (", coupling", WITHIN[:2], "coupling"),
+                (", timing", WITHIN[:2], "timing"),
+            )
+        },
         "unfiltered": _synchrony("ips", "isc", filter="none"),
         "repeats, between people": _synchrony(*BETWEEN[:4], nuisance="repeats"),
         "repeats, coupling": _synchrony(*WITHIN[:2], nuisance="repeats"),

@@ -4,9 +4,9 @@ A trial returns the corrected p of each of its tests: with no effect the smalles
 that of the planted feature.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -121,9 +121,9 @@ def _transient(series: NDArray, trial: Trial) -> NDArray:
     return series + 3 * np.exp(-trial.times / 2)[:, None]
 
 
-def _burst(series: NDArray, trial: Trial) -> NDArray:
-    """Triple everyone's amplitude for the same 20 s."""
-    return series * np.where(np.abs(trial.times - trial.seconds / 2) < 10, 3, 1)[:, None]
+def _burst(series: NDArray, trial: Trial, factor: float = 3) -> NDArray:
+    """Multiply everyone's amplitude for the same 20 s."""
+    return series * np.where(np.abs(trial.times - trial.seconds / 2) < 10, factor, 1)[:, None]
 
 
 def _censored(series: NDArray, trial: Trial) -> NDArray:
@@ -135,7 +135,13 @@ def _censored(series: NDArray, trial: Trial) -> NDArray:
     return bridged
 
 
-NUISANCES = {"coupled": _coupled, "transient": _transient, "burst": _burst, "censored": _censored}
+NUISANCES: dict[str, Callable[[NDArray, Trial], NDArray]] = {
+    "coupled": _coupled,
+    "transient": _transient,
+    "burst": _burst,
+    "mild burst": partial(_burst, factor=1.7),
+    "censored": _censored,
+}
 
 
 def _sharing(trial: Trial, n_people: int, n_features: int, extra: NDArray | float = 0) -> NDArray:

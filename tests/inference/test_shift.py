@@ -149,8 +149,10 @@ def test_correlation_kernels_match_twins(monkeypatch, name, n_subjects, n_frames
         return np.tanh(np.arctanh(np.clip(r, -0.9999, 0.9999)).mean(0))
 
     if name.endswith("Envelope"):
-        reflected = np.pad(series, ((0, 0), (0, 2 * n_frames), (0, 0)), "reflect", reflect_type="odd")
-        stretches = (reference.advance(reflected, row)[:, :n_frames] for row in test.shifts(2 * n_frames - 2))
+        arch = 30 / np.pi * np.sin(np.pi * np.arange(1, 30) / 30)[:, None]
+        after, before = (run[:, -1:] + np.diff(run[:, -2:], axis=1) * arch for run in (series, series[:, ::-1]))
+        loop = np.concatenate([series, after, series[:, ::-1], before], axis=1)
+        stretches = (reference.advance(loop, row)[:, :n_frames] for row in test.shifts(loop.shape[1]))
         moved = [reference.windows(each, window) for each in stretches]
     else:
         moved = [reference.windows(joined(row).swapaxes(1, 2), window) for row in test.shifts(n_frames)]

@@ -40,12 +40,14 @@ def test_any_dataset_of_region_series_can_be_the_null(study, capsys):
 @pytest.mark.realdata
 @pytest.mark.parametrize(
     "name",
-    ["timing, 100 s", "coupling, 100 s", "coupling, 180 s", "with burst, 180 s", "group locking, 4 runs each, 180 s"],
+    [
+        *("timing, 100 s", "coupling, 100 s", "coupling, 180 s", "group locking, 4 runs each, 180 s"),
+        *("with burst, 180 s", "with burst, coupling, 180 s"),
+    ],
 )
 def test_cases_that_release_0_1_0_failed_hold_on_real_noise(real, name):
     case = next(case for case in cases_on(Resting.read(real("rest"))) if case.name == name)
     rates = error_rates(case, 100, seed=1)
-    rates.pop("isc episodes" if "burst" in name else "", None)  # a limit that the validation page states
     assert max(rates.values()) <= 0.12
 
 

@@ -20,7 +20,7 @@ from ...messages import log
 from ...reports.methods import joined
 from ...reports.page import Section
 from ...signal.phase import decode
-from ..episode_tables import write_episodes
+from ..episode_tables import FLIPS, write_episodes
 from ..estimate_tables import say_enhanced
 from ..features import Features, measures_asked
 from ..frame_tables import CORRECTION_TEXTS, write_null, write_thresholds
@@ -31,6 +31,7 @@ from .base import Analysis, Finished, PhaseAnalysis
 from .synchrony_report import SynchronyReport
 
 _P_SUFFIXES = {"uncorrected": "P", "fdr": "Q", "fwe_space": "PfweSpace", "fwe": "Pfwe"}
+_BURST = "The signal of most people bursts"
 
 
 class Synchrony(PhaseAnalysis):
@@ -67,6 +68,8 @@ class Synchrony(PhaseAnalysis):
             return "the invalid frames of p images were NaN, which many programs read as 0"
         if finished.revision < 2 and (group.parameters["n_permutations"] or group.n_runs > group.n_subjects):
             return "the shift test found too much in short and repeated runs, and FDR too little"
+        if finished.revision < 3 and group.parameters["n_permutations"]:
+            return "the shift test found too much where everyone's variance bursts, and in episodes of iscEnvelope"
         return None
 
     def analyse(self, features: Features, phases: GroupPhases, out: Outputs) -> None:
@@ -77,7 +80,9 @@ class Synchrony(PhaseAnalysis):
         allocate = partial(workspace.matrix, tile=phases.tile)
         outcome = run_shift_test(test, features.chunks, workspace.pool, allocate, out.entities["desc"], clustering)
 
-        out = out.using(_about(test, alpha))
+        if outcome.test.burst is not None:
+            self._warn_of_burst(outcome.test.burst)
+        out = out.using(_about(outcome.test, alpha))
         about = {"Description": f"{test.measure.title.capitalize()} at each frame", "Units": "arbitrary"}
         layout.series(out, outcome.series, self.timeline, about)
         if isinstance(layout, RegionLayout) or self.inputs:
@@ -90,6 +95,14 @@ class Synchrony(PhaseAnalysis):
             write_null(outcome, out.suffixed("Null"))
         if self.measure == "ips":
             self._write_peak(outcome, features, out.suffixed("Peak"))
+
+    def _warn_of_burst(self, frame: int) -> None:
+        assert self.group.timeline is not None
+        seconds = self.group.timeline.times[self.group.timeline.frames[frame]]
+        self.group.warnings.add(
+            f"{_BURST} at about {seconds:.0f} s, without a shared phase. The null of {self.name} is therefore a random "
+            "sign for each person, which has less power than shifts. Look for head motion there, and censor it."
+        )
 
     def _write_frame_p(self, outcome: ShiftOutcome, layout: Layout, out: Outputs) -> None:
         def write(suffix: str, p: Mapped, description: str) -> None:
@@ -137,6 +150,11 @@ class Synchrony(PhaseAnalysis):
             "family-wise correction, step-down for time means (Nichols and Holmes, 2002), at an alpha of "
             f"{group.parameters['alpha']:g}."
         )
+        if any(text.startswith(_BURST) for each in finished for text in each.warnings):
+            yield (
+                "Where the variance of all runs burst at one moment, the null instead reversed the sign of each "
+                "person's signal at random, which leaves the burst in place."
+            )
         yield from _episode_methods(finished)
         hows = {
             "coupling": "one region was shifted against the other",
@@ -172,6 +190,8 @@ def _about(test: ShiftTest, alpha: float) -> dict[str, Any]:
         null = (
             "timing: both regions shifted together" if test.timing else "coupling: one region shifted against the other"
         )
+    if test.burst is not None:
+        null = f"{FLIPS}. It takes the place of shifts ({null}), since the variance of all runs bursts at one moment."
     return {
         "Measure": test.name,
         "Null": null if test.n_permutations else "None; parametric tests only",
