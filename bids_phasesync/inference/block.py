@@ -13,7 +13,7 @@ from ..signal.angles import phasors
 from .driver import Chunks
 
 CHUNK_BYTES = 12_000_000
-BATCH_BYTES = 500_000
+BATCH_BYTES = 1_000_000
 
 
 @dataclass(frozen=True)

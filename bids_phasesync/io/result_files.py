@@ -14,7 +14,9 @@ from ..errors import DataError
 from . import names
 from .names import Entities
 from .read.metadata import read_json
+from .read.short_numbers import short_numbers
 
+_BYTES_AT_ONCE = 20e6
 _ROWS_AT_ONCE = 500  # pandas would hold a whole table three times over
 _NAMES = ("network", "label", "other_network", "other_label", "events", "place")
 
@@ -79,6 +81,10 @@ class ResultFiles(ABC):
     def numbers(self, frame: int | None = None, /, **entities: str) -> NDArray:
         """Read a (frames, columns) table of this app's, or one frame of it."""
         path = self.file("timeseries", ".tsv", **entities)
+        if frame is None and path.stat().st_size < _BYTES_AT_ONCE:
+            header, _, text = path.read_bytes().partition(b"\n")
+            if text and (values := short_numbers(text, (text.count(b"\n"), 1 + header.count(b"\t")))) is not None:
+                return values
         rows: dict[str, Any] = {"skiprows": 1} if frame is None else {"skiprows": 1 + frame, "nrows": 1}
         try:
             with pd.read_csv(

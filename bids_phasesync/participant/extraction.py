@@ -39,11 +39,15 @@ def extract(checked: CheckedRun, batch: Batch, workspace: Workspace) -> None:
         atlases, sample = extract_image(checked, image, extractor, out, workspace)
     else:
         atlases = {label: Regions(table.names, table.values) for label, table in checked.region_series().items()}
-        series = next(iter(atlases.values())).series
-        varying = np.flatnonzero(np.fmax.reduce(series) > np.fmin.reduce(series))
-        sample = series[:, varying[:: 1 + series.size // SPECTRUM_VALUES]]
-    for label, regions in atlases.items():
+    present = [
         _write_regions(checked, extractor, regions, out.using(atlas=label), workspace)
+        for label, regions in atlases.items()
+    ]
+    if image:
+        sample = sample[:, extractor.parts(sample)[2]]
+    else:
+        series = next(iter(atlases.values())).series
+        sample = series[:, np.flatnonzero(present[0])[:: 1 + series.size // SPECTRUM_VALUES]]
     _write_spectrum(sample, extractor, out)
     _write_record(checked, replace(record, atlases={label: regions.names for label, regions in atlases.items()}), out)
 
@@ -100,7 +104,8 @@ class _PartOf:
 
 def _write_regions(
     checked: CheckedRun, extractor: PhaseExtractor, regions: Regions, out: Outputs, workspace: Workspace
-) -> None:
+) -> NDArray:
+    """Return which of the regions have a phase."""
     names, series, coverage, centres = regions
     analytic, label = extractor.analytic(series), out.entities["atlas"]
     present = np.isfinite(analytic[0])
@@ -124,10 +129,12 @@ def _write_regions(
     if present.any():
         write_dynamics(checked, extractor, series, analytic, layout, out, workspace)
         write_locking(checked, extractor, series, present, layout, out, workspace)
+    return present
 
 
 def _write_spectrum(sample: NDArray, extractor: PhaseExtractor, out: Outputs) -> None:
-    cleaned = extractor.cleaner(sample[:, extractor.parts(sample)[2]])
+    """`sample` holds raw series that have a phase."""
+    cleaned = extractor.cleaner(sample)
     cleaned /= cleaned.std(axis=0)
     columns = {}
     for name, values in (("before", cleaned), ("after", extractor.bandpass(cleaned))):

@@ -20,6 +20,7 @@ def _exercise(folder: Path) -> None:
     """Run every analysis on a few voxels."""
     import numpy as np
 
+    from ..io.read.plain_tables import read_plain_table
     from ..io.spaces import Grid
     from ..job import run
     from ..simulate import study
@@ -36,6 +37,7 @@ def _exercise(folder: Path) -> None:
     measures = ["ips", "ppc", "sbps", "isbps", "ipc", "isc", "sbc", "isfc"]
     run(source, out, "group", metrics=measures, design="age", compare="group", clusters=True, states=2, **common)
     run(source, out, "group", metrics="sbps", sbps_null="timing", overwrite=True, **common)
+    read_plain_table(next(out.rglob("*desc-phase_timeseries.tsv")))
 
 
 def _record(path: Path) -> None:

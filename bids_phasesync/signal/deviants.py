@@ -84,18 +84,18 @@ def _far_off(values: NDArray, known: NDArray) -> NDArray:
     deviation = np.abs(values - _medians(values[~known]))
     # The two quantiles of a normal deviate's size. The second spread also takes in a response that is brief.
     usual, wide = _quantiles(deviation[~known], (0.5, 0.9)) / [[0.6745], [1.6449]]
-    far = known | (_distance(deviation, usual) > FAR_AT_AN_END)
-    found = _distance(deviation, wide) > FAR_WITHIN
+    far = known | _beyond(deviation, usual, FAR_AT_AN_END)
+    found = _beyond(deviation, wide, FAR_WITHIN)
     found[: _leading(far)] = True
     found[len(far) - _leading(far[::-1]) :] = True
     return found
 
 
-def _distance(deviation: NDArray, spread: NDArray) -> NDArray:
+def _beyond(deviation: NDArray, spread: NDArray, distance: float) -> NDArray:
+    """Mark the volumes in which `SHARE` of the varying features lie over `distance` spreads out."""
     varies = spread > 1e-9 * deviation.max(axis=0)
-    if not varies.any():
-        return np.zeros(len(deviation))
-    return np.sort(deviation[:, varies] / spread[varies], axis=1)[:, int((1 - SHARE) * (varies.sum() - 1))]
+    count = np.count_nonzero(deviation > np.where(varies, distance * spread, np.inf), axis=1)
+    return count >= max(1, varies.sum() - int((1 - SHARE) * (varies.sum() - 1)))
 
 
 def _leading(marked: NDArray) -> int:

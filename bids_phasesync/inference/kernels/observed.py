@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 from ...compiled import compiled
 from ...signal.angles import cosine, sine
 
+_TILE_FRAMES, _TILE_FEATURES = 64, 512
+
 
 @compiled()
 def mean_phasor(codes: NDArray) -> NDArray:
@@ -103,15 +105,25 @@ def arranged(values: NDArray, frames: NDArray, features: NDArray, per_code: floa
 
     Unless `per_code` is 0, values are multiplied by it and rounded, as `signal.phase.encode` does.
     """
-    for first in range(0, len(features), 16):
-        some = features[first : first + 16]
+    tile = np.empty((_TILE_FRAMES, _TILE_FEATURES + 32), result.dtype)  # an odd width avoids clashes in the cache
+    picked = np.empty(_TILE_FEATURES, values.dtype)
+    for first in range(0, len(features), _TILE_FEATURES):
+        some = features[first : first + _TILE_FEATURES]
         for s in range(len(values)):
-            for t, frame in enumerate(frames):
-                row = values[s, frame]
-                for i, feature in enumerate(some):
-                    value = float(row[feature]) if np.isfinite(row[feature]) else 0.0
-                    if per_code:
-                        result[first + i, s, t] = np.int64(np.rint(value * per_code))
-                    else:
-                        result[first + i, s, t] = value
+            for start in range(0, len(frames), _TILE_FRAMES):
+                times = frames[start : start + _TILE_FRAMES]
+                for t, frame in enumerate(times):
+                    row, target = values[s, frame], tile[t]
+                    for i in range(len(some)):
+                        picked[i] = row[np.uintp(some[i])]
+                    for i in range(len(some)):
+                        value = float(picked[i]) if np.isfinite(picked[i]) else 0.0
+                        if per_code:
+                            target[i] = np.int64(np.rint(value * per_code))
+                        else:
+                            target[i] = value
+                for i in range(len(some)):
+                    series = result[first + i, s, start:]
+                    for t in range(len(times)):
+                        series[t] = tile[t, i]
     return result

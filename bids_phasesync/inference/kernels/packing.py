@@ -59,10 +59,9 @@ def pack_windows(series: NDArray, window: int, scale: float, packed: NDArray, fi
 
 
 @njit(inline="always")
-def _packed_phasor(code: int, scale: np.float32) -> np.int32:
-    """The int16 cosine and sine of a code, as one int32."""
-    real, imaginary = np.int32(np.rint(cosine(code) * scale)), np.int32(np.rint(sine(code) * scale))
-    return np.int32((real & 0xFFFF) | (imaginary << 16))
+def _word(real: np.float32, imaginary: np.float32) -> np.int32:
+    """Two numbers, rounded to int16, as one int32."""
+    return np.int32((np.int32(np.rint(real)) & 0xFFFF) | (np.int32(np.rint(imaginary)) << 16))
 
 
 @compiled()
@@ -74,13 +73,17 @@ def pack_phasors(codes: NDArray, turns: NDArray, scale: int, packed: NDArray, pl
     m, n_subjects, n = codes.shape
     row, length = np.zeros(packed.shape[3], np.int32), np.float32(scale)
     turned, parts = row[n:], row.view(np.int16)
+    real, imaginary = np.empty(n, np.float32), np.empty(n, np.float32)
     for feature in range(m):
         for s in range(n_subjects):
-            source, turn, target = codes[feature, s], turns[feature, s], packed[feature, s, plane].reshape(-1)
+            source, target = codes[feature, s], packed[feature, s, plane].reshape(-1)
             for t in range(n):
-                row[t] = _packed_phasor(source[t], length)
+                real[t], imaginary[t] = cosine(source[t]) * length, sine(source[t]) * length
+            x, y = cosine(turns[feature, s]), sine(turns[feature, s])
             for t in range(n):
-                turned[t] = _packed_phasor(source[t] + turn, length)
+                row[t] = _word(real[t], imaginary[t])
+            for t in range(n):
+                turned[t] = _word(real[t] * x - imaginary[t] * y, real[t] * y + imaginary[t] * x)
             for i in range(len(parts)):
                 target[i] = parts[i] + (target[i] if added else 0)
 

@@ -1,6 +1,6 @@
 """A half-width pass over the shifts of IPS and ISBPS.
 
-The null is limited by the bytes it loads, so this pass holds cosine and sine in one byte each. Their
+The null is limited by its loads and additions, so this pass holds cosine and sine in one byte each. Their
 rounding averages out of a time mean (to about 6e-5, against a null spread near 1e-2), and the observed
 mean goes through the same arithmetic, so that test stays exact. It does not average out of a single frame.
 The pass therefore only bounds each shift's largest frame, and the full-width kernel recomputes the few
@@ -12,21 +12,67 @@ from numba import njit
 from numpy.typing import NDArray
 
 from ...compiled import compiled
-from .simd import Lanes, convert, interleave, largest, load, maximum, pair_products, sqrt, store, total, view, zeros
+from .simd import Lanes, convert, first_lane, interleave, largest, load, maximum, pair_products, sqrt, total, zeros
 
 SCALE = 63  # two subjects add up within a byte
 BLOCK = 64
 PAIRED = 2 * BLOCK
 # Below this, most shifts reach the bound; above it, the sum leaves 16 bits.
-SUBJECTS = range(8, 32767 // (SCALE + 1))
+FEWEST = 8
+SUBJECTS = range(FEWEST, 32767 // (SCALE + 1))
 # Rounding moves a phasor by at most sqrt(2) / 2 steps; the rest allows for the full-width kernel's own.
 ERROR = 0.75 / SCALE
+# The bound on a stretch's mass adds up the excess of this many frames at a time.
+SPAN = 2 * BLOCK
 
 
 @njit(inline="always")
-def _two(data: NDArray, offsets: NDArray, k: int, pair: int, t: int) -> Lanes:
-    first, second = offsets[k, np.uintp(2 * pair)], offsets[k, np.uintp(2 * pair + 1)]
-    return view(load(data, first + 2 * t, PAIRED) + load(data, second + 2 * t, PAIRED), np.int16)
+def row_offsets(shifts: NDArray, length: int) -> NDArray:
+    """Return where each shifted subject starts, in rows of `length`. An empty row makes their number even."""
+    n_subjects = shifts.shape[1]
+    offsets = np.empty((len(shifts), n_subjects + n_subjects % 2), np.uint32)
+    for k in range(len(shifts)):
+        for s in range(offsets.shape[1]):
+            offsets[k, s] = s * length + (shifts[k, s] if s < n_subjects else 0)
+    return offsets
+
+
+@njit(inline="always")
+def _two(words: NDArray, first: int, offsets: NDArray, s: int) -> Lanes:
+    return load(words, first + offsets[np.uintp(s)], BLOCK) + load(words, first + offsets[np.uintp(s + 1)], BLOCK)
+
+
+@njit(inline="always")
+def summed_bytes(words: NDArray, first: int, offsets: NDArray, n_subjects: int, fewest: int) -> tuple[Lanes, Lanes]:
+    """Return the sums over subjects of the low and of the high bytes, at `BLOCK` frames from `first`.
+
+    Low bytes are stored raised by `SCALE`, so that two add up without a carry. `fewest` is an even constant: that
+    many subjects are added without a loop.
+    """
+    both, high = zeros(np.int16, BLOCK) - SCALE * n_subjects, zeros(np.int16, BLOCK)
+    for s in range(0, fewest, 2):
+        two = _two(words, first, offsets, s)
+        both, high = both + two, high + (two >> 8)
+    for s in range(fewest, len(offsets), 2):
+        two = _two(words, first, offsets, s)
+        both, high = both + two, high + (two >> 8)
+    return both - (high << 8), high
+
+
+@njit(inline="always")
+def squared_lengths(x: Lanes, y: Lanes) -> Lanes:
+    """They come in some order, but the first stays first."""
+    parts = interleave(x, y)
+    return pair_products(parts, parts)
+
+
+@njit(inline="always")
+def _to_bytes(packed: NDArray, feature: int, factor: np.float32, words: NDArray) -> None:
+    for s in range(packed.shape[1]):
+        source, target = packed[feature, s].reshape(-1).view(np.int32), words[s]
+        for t in range(min(len(source), len(target))):
+            cosine, sine = np.float32(np.int16(source[t])), np.float32(np.int16(source[t] >> 16))
+            target[t] = np.int32(np.rint(cosine * factor)) + SCALE + (np.int32(np.rint(sine * factor)) << 8)
 
 
 @compiled(error_model="numpy")
@@ -36,53 +82,36 @@ def screen(packed: NDArray, n: int, scale: float, shifts: NDArray, limits: NDArr
     Each is (features, shifts). `packed` holds `n` frames of phasors of length `scale`, laid out as in
     `packing.pack_phasors`. A mass is of squared lengths over a feature's squared entry in `limits`, if that is finite.
     """
-    n_subjects = packed.shape[1]
-    even = n_subjects + n_subjects % 2
-    step = 2 * (2 * n + BLOCK)
-    # Each series is there twice over, so that a shift is an offset. The cosine is raised to be non-negative.
-    data = np.zeros((even, step), np.int8)
-    offsets = np.empty((len(shifts), even), np.uint32)
-    for k in range(len(shifts)):
-        for s in range(even):
-            offsets[k, s] = s * step + (2 * shifts[k, s] if s < n_subjects else 0)
+    n_subjects, length = packed.shape[1], 2 * n + BLOCK  # each series is there twice over, so a shift is an offset
+    offsets, whole = row_offsets(shifts, length), SCALE * n_subjects
+    words = np.zeros((offsets.shape[1], length), np.int16)
     live = np.where(np.arange(n + BLOCK) < n, -1, 0).astype(np.int16)
     means, peaks = np.empty((len(packed), len(shifts))), np.empty((len(packed), len(shifts)))
-    pending, masses, whole = np.empty(BLOCK, np.int32), np.zeros_like(means), SCALE * n_subjects
-    factor = np.float32(SCALE / scale)
+    masses = np.empty_like(means)
     for feature in range(len(packed)):
-        for s in range(n_subjects):
-            source, target = packed[feature, s].reshape(-1)[:step], data[s]
-            for i in range(len(source)):
-                target[i] = np.int32(np.rint(source[i] * factor)) + (0 if i & 1 else SCALE)
+        _to_bytes(packed, feature, np.float32(SCALE / scale), words)
         # A length that is off by ERROR has at most `slack` times the excess of its square over `floor`.
         limit, slack = limits[feature], 1 + ERROR / limits[feature]
         floor = np.float32((limit * limit - ERROR * limit - ERROR * ERROR) / slack * whole * whole)
         for k in range(len(shifts)):
-            length, power = zeros(np.float32, 8), zeros(np.int32, 8)
+            lengths, highest = zeros(np.float32, 16), zeros(np.float32, 16)
             chain = bound = np.float32(0)
-            store(pending, 0, zeros(np.int32, BLOCK))
-            for t in range(0, n, BLOCK):
-                both, sine = zeros(np.int16, BLOCK), zeros(np.int16, BLOCK)
-                for pair in range(4):
-                    two = _two(data, offsets, k, pair, t)
-                    both, sine = both + two, sine + (two >> 8)
-                    # Square roots are slow but have a unit of their own: take the last block's between loads.
-                    length += total(sqrt(convert(load(pending, 16 * pair, 16), np.float32)), 8)
-                for pair in range(4, even // 2):
-                    two = _two(data, offsets, k, pair, t)
-                    both, sine = both + two, sine + (two >> 8)
-                cosine = both - (sine << 8) - SCALE * n_subjects
-                if t + BLOCK > n:
-                    cosine, sine = cosine & load(live, t, BLOCK), sine & load(live, t, BLOCK)
-                phasor = interleave(cosine, sine)
-                squared = pair_products(phasor, phasor)
-                power = maximum(power, largest(squared, 8))
-                store(pending, 0, squared)
-                if limit < np.inf:  # a stretch runs on from the last block only through this one's first frame
-                    excess = total(maximum(convert(squared, np.float32) - floor, 0), 1)
-                    chain = excess + (chain if pending[0] > floor else np.float32(0))
+            for first in range(0, n, SPAN):
+                excess = zeros(np.float32, 16)
+                for t in range(first, min(first + SPAN, n), BLOCK):
+                    cosine, sine = summed_bytes(words, t, offsets[k], n_subjects, FEWEST)
+                    if t + BLOCK > n:
+                        cosine, sine = cosine & load(live, t, BLOCK), sine & load(live, t, BLOCK)
+                    squared = convert(squared_lengths(cosine, sine), np.float32)
+                    lengths += total(sqrt(squared), 16)
+                    highest = maximum(highest, largest(squared, 16))
+                    if limit < np.inf:
+                        excess += total(maximum(squared - floor, 0), 16)
+                        if t == first and first_lane(squared) <= floor:  # no stretch runs on from the last span
+                            chain = np.float32(0)
+                if limit < np.inf:
+                    chain += total(excess, 1)
                     bound = max(bound, chain)
-            length += total(sqrt(convert(load(pending, 0, BLOCK), np.float32)), 8)
-            means[feature, k], peaks[feature, k] = total(length, 1), largest(power, 1)
-            masses[feature, k] = bound * slack
-    return means * (1 / (whole * n)), np.sqrt(peaks) * (1 / whole), masses * (1 / whole**2)
+            means[feature, k], peaks[feature, k] = total(lengths, 1) / (whole * n), np.sqrt(largest(highest, 1)) / whole
+            masses[feature, k] = bound * slack / whole**2
+    return means, peaks, masses

@@ -184,13 +184,13 @@ def _coupling(
 def _summarise(row: NDArray, live: NDArray, n: int, two_sided: bool) -> tuple[int, int]:
     """Return the sum and the largest of a row's scores, or for a two-sided row the largest size."""
     # `live` masks the lanes past the last frame. The maximum is taken above the lowest score, so that 0 is safe.
-    added, high = zeros(np.int32, 8), zeros(np.int32, 8)
-    for t in range(0, n, 8):
-        scores, mask = load(row, t, 8), load(live, t, 8)
-        added += scores & mask
+    added, high = zeros(np.int32, 16), zeros(np.int32, 16)
+    for t in range(0, n, BLOCK):
+        scores, mask = load(row, t, BLOCK), load(live, t, BLOCK)
+        added += total(scores & mask, 16)
         if two_sided:
             scores = absolute(scores)
-        high = maximum(high, (scores + ZERO_SCORE) & mask)
+        high = maximum(high, largest((scores + ZERO_SCORE) & mask, 16))
     return total(added, 1), largest(high, 1) - ZERO_SCORE
 
 

@@ -150,8 +150,8 @@ def interleave(typing: Any, left: Any, right: Any) -> Any:
     """Put each int16 lane of `left` beside that of `right`. The pairs come in the order that is cheapest."""
     order = [
         lane + side
-        for first in range(0, left.lanes, 16)
-        for quarter in (0, 8, 4, 12)
+        for first in range(0, left.lanes, 32)
+        for quarter in (0, 8, 16, 24, 4, 12, 20, 28)
         for lane in range(first + quarter, first + quarter + 4)
         for side in (0, left.lanes)
     ]
@@ -160,6 +160,11 @@ def interleave(typing: Any, left: Any, right: Any) -> Any:
         return _pick(builder, values[0], values[1], order)
 
     return Vector(left.dtype, 2 * left.lanes)(left, right), emit
+
+
+@intrinsic
+def first_lane(typing: Any, vector: Any) -> Any:
+    return vector.dtype(vector), lambda _, builder, __, values: builder.extract_element(values[0], ir.IntType(32)(0))
 
 
 @intrinsic

@@ -10,12 +10,11 @@ from numba import njit
 from numpy.typing import NDArray
 
 from ...compiled import compiled
-from .screen import BLOCK, PAIRED, SCALE
+from .screen import BLOCK, PAIRED, SCALE, row_offsets, squared_lengths, summed_bytes
 from .simd import (
     Lanes,
     aligned,
     convert,
-    interleave,
     largest,
     load,
     maximum,
@@ -32,6 +31,7 @@ DIMENSIONS = 2 * PLANES - 1
 ERROR = (0.5 * np.sqrt(DIMENSIONS) + 0.1) / SCALE
 # With more subjects, or with windows that the dimensions hold less of, most shifts would reach the bound.
 MOST_SUBJECTS, LEAST_SHARE = 150, 0.95
+SAMPLED_SUBJECTS, SAMPLE_STEP = 12, 61  # the basis comes from every so many windows of so many subjects
 _BASIS_SCALE = 32000
 _BASIS_SLACK = 1e-3  # of a squared length, for a basis that is rounded and so not quite orthonormal
 
@@ -40,7 +40,13 @@ def basis_of(packed: NDArray) -> NDArray | None:
     """Return the main directions of some packed windows as (dimensions, planes) pairs of int16, if they are of use."""
     if packed.shape[2] <= PLANES + 1 or packed.shape[1] > MOST_SUBJECTS:
         return None
-    sample = packed[:, :12, :, : -BLOCK - 8 : 61].swapaxes(2, 3).reshape(-1, 2 * packed.shape[2]).astype(float)
+    filled = packed.shape[3] - BLOCK - 8  # `packing.empty_planes` adds up to this much
+    sample = (
+        packed[:, :SAMPLED_SUBJECTS, :, :filled:SAMPLE_STEP]
+        .swapaxes(2, 3)
+        .reshape(-1, 2 * packed.shape[2])
+        .astype(float)
+    )
     variances, directions = np.linalg.eigh(sample.T @ sample)
     if not variances[-DIMENSIONS:].sum() > LEAST_SHARE * variances.sum():
         return None
@@ -91,12 +97,10 @@ def _reduce(packed: NDArray, feature: int, period: int, scale: float, basis: NDA
 def longest_sums(packed: NDArray, period: int, n: int, scale: float, basis: NDArray, shifts: NDArray) -> NDArray:
     """Return (features, shifts): a bound on the length of the sum over subjects of unit windows, at `n` positions."""
     n_subjects = packed.shape[1]
-    even, length = n_subjects + n_subjects % 2, (shifts.max() + n + 2 * BLOCK) // BLOCK * BLOCK
-    data = aligned(PLANES * even * length, np.int16).reshape(PLANES, even, length)
-    offsets = np.empty((len(shifts), even), np.uint32)
-    for k in range(len(shifts)):
-        for s in range(even):
-            offsets[k, s] = s * length + (shifts[k, s] if s < n_subjects else 0)
+    length = (shifts.max() + n + 2 * BLOCK) // BLOCK * BLOCK
+    offsets = row_offsets(shifts, length)
+    n_rows = offsets.shape[1]
+    data = aligned(PLANES * n_rows * length, np.int16).reshape(PLANES, n_rows, length)
     live = np.where(np.arange(n + BLOCK) < n, -1, 0).astype(np.int16)
     powers = np.empty((len(packed), len(shifts)))
     for feature in range(len(packed)):
@@ -106,16 +110,8 @@ def longest_sums(packed: NDArray, period: int, n: int, scale: float, basis: NDAr
             for t in range(0, n, BLOCK):
                 power, mask = zeros(np.int32, BLOCK), load(live, t, BLOCK)
                 for plane in range(PLANES):
-                    first, both, high = plane * even * length + t, zeros(np.int16, BLOCK), zeros(np.int16, BLOCK)
-                    for s in range(0, even, 2):
-                        one, other = (
-                            load(data, first + own[np.uintp(s)], BLOCK),
-                            load(data, first + own[np.uintp(s + 1)], BLOCK),
-                        )
-                        two = one + other  # the low bytes' sum is at most 254, so it carries nothing
-                        both, high = both + two, high + (two >> 8)
-                    summed = interleave((both - (high << 8) - SCALE * n_subjects) & mask, high & mask)
-                    power += pair_products(summed, summed)
+                    low, high = summed_bytes(data, plane * n_rows * length + t, own, n_subjects, 2)
+                    power += squared_lengths(low & mask, high & mask)
                 highest = maximum(highest, largest(power, 16))
             powers[feature, k] = largest(highest, 1)
     return np.sqrt(powers) / SCALE + ERROR * n_subjects

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...limits import MAX_TABLE_BYTES
+from .short_numbers import short_numbers
 from .tables import is_datum, require
 
 _PIECE_BYTES = 4_000_000
@@ -32,8 +33,11 @@ def read_plain_table(path: Path) -> tuple[list[str], NDArray] | None:
             return None
         values, done = np.empty((n_rows, len(header))), 0
         while lines := file.readlines(_PIECE_BYTES):
-            piece = _numbers(b"".join(lines).replace(b"\r\n", b"\n"))
-            if piece is None or piece.shape != (len(lines), len(header)):
+            text, shape = b"".join(lines), (len(lines), len(header))
+            text = text.replace(b"\r\n", b"\n") if b"\r" in text else text
+            if (piece := short_numbers(text, shape)) is None:
+                piece = _numbers(text)
+            if piece is None or piece.shape != shape:
                 return None
             values[done : done + len(lines)] = piece
             done += len(lines)

@@ -10,6 +10,7 @@ DIGITS = 7
 _WIDEST = 16  # -1.234567e-308 and a tab
 _POWERS = np.array([float(f"1e{power}") for power in range(-300, 309)])
 _ZERO, _POINT, _MINUS, _PLUS, _EXPONENT, _TAB, _NEWLINE = b"0.-+e\t\n"
+_TEN = np.uint32(10)
 _MISSING = np.frombuffer(b"n/a", np.uint8)
 
 
@@ -25,20 +26,18 @@ def _significant(size: float) -> tuple[int, int]:
 @njit(inline="always")
 def _put_digits(text: NDArray, at: int, number: int, count: int, decimals: int) -> int:
     """Write the last `count` digits of a number, with a point before the last `decimals`. Return where they end."""
-    end = place = at + count + (decimals > 0)
-    for written in range(count):
-        if written == decimals > 0:
-            place -= 1
-            text[place] = _POINT
-        place -= 1
-        text[place], number = _ZERO + number % 10, number // 10
-    return end
+    rest, point = np.uint32(number), count - decimals if decimals else count  # unsigned division is the fast one
+    for place in range(count - 1, -1, -1):
+        text[np.uintp(at + place + (place >= point))] = _ZERO + rest % _TEN
+        rest //= _TEN
+    if decimals:
+        text[np.uintp(at + point)] = _POINT
+    return at + count + (decimals > 0)
 
 
 @njit(inline="always")
 def _put_number(text: NDArray, at: int, value: float) -> int:
-    if np.signbit(value):
-        text[at], at = _MINUS, at + 1
+    text[at], at = _MINUS, at + np.signbit(value)  # a digit overwrites it if it is not needed
     digits, exponent = _significant(abs(value)) if abs(value) > 1e-290 else (0, 0)
     scientific = not -4 <= exponent < DIGITS
     decimals = DIGITS - 1 - (0 if scientific else exponent)

@@ -1,5 +1,6 @@
 """The one writer: it names each result, and gives it a sidecar."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,16 +23,28 @@ _VALUES_AT_ONCE = 500_000
 
 def cell(value: Any) -> str:
     """Format one cell. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    if value is None:
+        return "n/a"
     if isinstance(value, str) and value.isalnum():
         return value
     if isinstance(value, bool | np.bool_):
         return str(int(value))
     if isinstance(value, float | np.floating):
-        return f"{value:.8g}" if np.isfinite(value) else "n/a"
-    text = re.sub(r"[\t\r\n]", " ", "n/a" if value is None else str(value))
+        return f"{value:.8g}" if math.isfinite(value) else "n/a"
+    text = re.sub(r"[\t\r\n]", " ", str(value))
     if text.startswith(("=", "+", "-", "@")) and not re.fullmatch(r"[+-]?[\d.]+", text):
         text = "'" + text
     return '"' + text.replace('"', '""') + '"' if '"' in text else text
+
+
+def _cells(column: Iterable[Any]) -> list[str]:
+    """Format a column as `cell` would, but an array of numbers in one go."""
+    kind = column.dtype.kind if isinstance(column, np.ndarray) else ""
+    if kind == "f":
+        return [f"{value:.8g}" if math.isfinite(value) else "n/a" for value in np.asarray(column).tolist()]
+    if kind in ("b", "i", "u"):
+        return list(map(str, (1 * np.asarray(column)).tolist()))
+    return list(map(cell, column))
 
 
 @dataclass(frozen=True)
@@ -65,8 +78,8 @@ class Outputs:
     def table(self, suffix: str, columns: Mapping[str, Iterable[Any]], about: Sidecar | None) -> None:
         """Write a table, and its sidecar unless that is None."""
         path = self.batch.path(self.name(suffix, ".tsv")) if about is None else self.file(suffix, ".tsv", about)
-        rows = [columns.keys(), *zip(*columns.values(), strict=True)]
-        path.write_text("".join("\t".join(map(cell, row)) + "\n" for row in rows), "utf-8")
+        rows = [map(cell, columns), *zip(*map(_cells, columns.values()), strict=True)]
+        path.write_text("\n".join(map("\t".join, rows)) + "\n", "utf-8")
 
     def numbers(
         self, suffix: str, header: Sequence[str], values: Readable, about: Sidecar, index: Sequence[str] = ()
