@@ -1,5 +1,6 @@
 """Sharing work that holds Python's lock, such as drawing figures, among copies of this process."""
 
+import gc
 import multiprocessing
 import os
 import sys
@@ -33,6 +34,7 @@ def each_forked(function: Callable[[Item], Result], items: Sequence[Item], proce
     if processes > 1 and len(items) >= FEWEST_ITEMS and _can_fork():
         yield function(items[0])
         done, context = 1, multiprocessing.get_context("fork")
+        gc.freeze()  # the copies then neither search nor copy the libraries' objects
         executor = ProcessPoolExecutor(min(processes, len(items) - 1), context, _end_with_parent)
         try:
             for result in executor.map(function, items[1:]):
@@ -42,4 +44,5 @@ def each_forked(function: Callable[[Item], Result], items: Sequence[Item], proce
             pass
         finally:
             executor.shutdown(cancel_futures=True)
+            gc.unfreeze()
     yield from map(function, items[done:])

@@ -46,10 +46,26 @@ def legend(axes: Axes) -> None:
 
 
 def colour_bar(figure: Figure, image: Any, label: str, cyclic: bool = False) -> None:
-    box = figure.axes[0].get_position()
-    bar = figure.colorbar(image, cax=figure.add_axes((1 - 1.5 / WIDTH, box.y0, 0.014, box.height)), label=label)
-    if cyclic:
-        bar.set_ticks([-np.pi, 0, np.pi], labels=["\u2212\u03c0", "0", "\u03c0"])
+    box, left, width = figure.axes[0].get_position(), 1 - 1.5 / WIDTH, 0.014
+    if not cyclic:
+        figure.colorbar(image, cax=figure.add_axes((left, box.y0, width, box.height)), label=label)
+        return
+    # Every run's report has one of these, and axes of its own would take a fifth of that report's time.
+    from matplotlib.image import BboxImage
+    from matplotlib.transforms import Bbox, TransformedBbox
+
+    place = TransformedBbox(Bbox.from_bounds(left, box.y0, width, box.height), figure.transFigure)
+    figure.add_artist(BboxImage(place, cmap=image.cmap, origin="lower", data=np.linspace(0, 1, 128)[:, None]))
+    for height, text in ((0, "\u2212\u03c0"), (0.5, "0"), (1, "\u03c0")):
+        figure.text(left + width + 0.006, box.y0 + height * box.height, text, va="center")
+    figure.text(left + width + 0.04, box.y0 + box.height / 2, label, rotation=90, va="center")
+
+
+def _place_labels(axes: Axes) -> None:
+    """Put the axis labels where short tick labels leave room. Measuring those would take a tenth of the time."""
+    box = axes.bbox.transformed(axes.figure.dpi_scale_trans.inverted())
+    axes.xaxis.set_label_coords(0.5, -0.3 / box.height)
+    axes.yaxis.set_label_coords(-0.55 / box.width, 0.5)
 
 
 def colour_scale(values: NDArray, kind: str) -> dict[str, Any]:
@@ -110,6 +126,7 @@ def plot_carpet(
     image = axes.imshow(drawn.T, aspect="auto", interpolation="none", extent=extent, **scale)
     shade(axes, np.asarray(times), np.isnan(data).all(axis=1), facecolor=MISSING, hatch="///", edgecolor="white")
     axes.set(xlabel="Time (s)", ylabel=rows)
+    _place_labels(axes)
     if names is not None and len(names) <= _MAX_TICK_NAMES:  # as plain text, which is far quicker than ticks
         axes.set_yticks([])
         axes.yaxis.set_label_coords(-1.15 / (WIDTH - 3.3), 0.5)
@@ -179,6 +196,7 @@ def plot_spectrum(
             band[0], band[1], color=COLOURS[5], alpha=0.25, linewidth=0, label=f"{band[0]:g}\u2013{band[1]:g} Hz"
         )
     axes.set(xlabel="Frequency (Hz)", ylabel="Relative power (1/Hz)", xlim=(0, x[-1]), ylim=(0, 1.1 * top))
+    _place_labels(axes)
     legend(axes)
     return figure
 
