@@ -12,13 +12,13 @@ from .block import Block, Endpoints, batch_size, by_segment, consecutive, mean_o
 from .circular import PARAMETRIC_TESTS, ParametricTest
 from .corrections import Exceedances
 from .group_measures import GROUP_MEASURES, Correlation, Coupling, GroupMeasure, Isc
-from .kernels import screen, stretches, window_screen
+from .kernels import coupling, screen, stretches, window_screen
 from .kernels.observed import transposed
 from .kernels.shift import N_SCORES, RESULTANT, UNIT, ZERO_SCORE, shift_null
 from .people import People
 from .shift_nulls import RELATIVE_TO_AVERAGE, Packed, ShiftNull, shift_null_of
 
-FEWEST_IN_BATCH = 6
+FEWEST_IN_BATCH = 8
 POOLED_VALUES = 10_000_000
 # The null of the maximum over space is pooled over the frames of as many shifts as give this many values.
 SPATIAL_VALUES = 20_000
@@ -186,7 +186,7 @@ class ShiftTest:
         per_value = 20 * chunk_size + 20 * self.window * FEWEST_IN_BATCH if self.measure.windowed else 8 * chunk_size
         inputs = self.n_subjects * self.n_frames * per_value
         per_shift = 24 + (30 + self.n_frames // 10) * self.spreads
-        return 1e7 + inputs + chunk_size * (40 * self.n_frames + per_shift * self.n_permutations)
+        return 1e7 + inputs + 2000 * self.n_frames + chunk_size * (40 * self.n_frames + per_shift * self.n_permutations)
 
     def empty_null(self) -> FrameNull:
         """Return a null of no features. Its row 0 is that of the observed data."""
@@ -200,7 +200,9 @@ class ShiftTest:
     def _batch_size(self, block: Block) -> int:
         """Large features go a few at a time all the same, since each call from Python has its cost."""
         size = batch_size(block, self.window if self.measure.windowed else 1)
-        return max(size, min(FEWEST_IN_BATCH, batch_size(block) // 2 if self.measure.windowed else FEWEST_IN_BATCH))
+        if self.measure.windowed:
+            return max(size, min(FEWEST_IN_BATCH, batch_size(block) // 2))
+        return max(size - size % coupling.LINKS, FEWEST_IN_BATCH)
 
     def observe(self, block: Block) -> NDArray:
         """Return the measure's series, (positions, features); NaN where fewer than two people have a feature."""
@@ -318,8 +320,8 @@ class _Shifter:
                 self._screen_windows(packed, n, shifts, weights, bounds, mass_bounds)
         frame_max = np.ascontiguousarray(self.null.frame_max[:, frames])
         scores, sums, table = shift_null(packed.kind)(
-            packed.data, packed.period, packed.gain * self.shrink, packed.bias * self.shrink, test.measure.two_sided,
-            shifts, pooled, weights, bounds, self.null.peaks, frame_max, self.null.counts,
+            packed.data, packed.moved, packed.period, packed.gain * self.shrink, packed.bias * self.shrink,
+            test.measure.two_sided, shifts, pooled, weights, bounds, self.null.peaks, frame_max, self.null.counts,
             test.episode_limit, len(shifts) if test.spreads else 1, mass_bounds, self.null.masses,
         )  # fmt: skip
         if test.segments:  # otherwise the kernel wrote in place
@@ -332,8 +334,9 @@ class _Shifter:
         test, per_length = self.test, self.shrink * UNIT
         limits = test.episode_limit / (weights * per_length)
         bounded = limits if test.episodes == IN_TIME else np.full(len(limits), np.inf)
-        means, highest, masses = screen.screen(packed.data, n, float(packed.scale), shifts, bounded)
-        highest += screen.ERROR
+        error = screen.rounding_error(self.people.effective_number)
+        means, highest, masses = screen.screen(packed.data, n, float(packed.scale), shifts, bounded, error)
+        highest += error
         if test.spreads:  # every stretch is needed
             masses[:] = highest > limits[:, None]
         masses *= (weights[:, None] * per_length) ** 2
@@ -345,6 +348,7 @@ class _Shifter:
         """Lower the bounds of windowed ISC, where its windows allow that."""
         if (basis := window_screen.basis_of(packed.data)) is not None:
             lengths = window_screen.longest_sums(packed.data, packed.period, n, packed.scale, basis, shifts)
+            lengths += shifts.shape[1] * window_screen.rounding_error(self.people.effective_number)
             bounds[:] = self.shrink * ((lengths * packed.scale) ** 2 * packed.gain + packed.bias) + 1
             mass_bounds *= bounds * weights[:, None] > self.test.episode_limit
 

@@ -12,7 +12,7 @@ from ..measures.correlation import fisher, mean_pair_product, unit_series
 from .block import Block, Endpoints
 from .bursts import share_bursts, turned_correlations, turned_power
 from .group_measures import Correlation, Coupling, GroupMeasure, Ips, Isbps, Isc, Ppc, Sbc, Sbps, windows_of
-from .kernels import packing, whole_run
+from .kernels import coupling, packing, whole_run
 from .kernels import shift as kernels
 from .kernels.shift import UNIT
 from .people import People
@@ -41,6 +41,7 @@ class Packed(NamedTuple):
     gain: float
     bias: float = 0.0
     scale: float = 0.0
+    moved: NDArray = np.zeros(0, np.int64)  # see `kernels.coupling`
 
 
 @dataclass(frozen=True)
@@ -107,22 +108,15 @@ def _sum_scale(endpoints: Endpoints) -> int:
     return UNIT // min(endpoints[0].codes.shape[1], kernels.SUM_SIZE)
 
 
-def _phasor_planes(endpoints: Endpoints, turns: NDArray, scale: int, added: bool = False) -> NDArray:
-    """Pack each end into a plane of its own, or all `added` into one."""
-    m, n_subjects, n = endpoints[0].codes.shape
-    packed = packing.empty_planes(m, n_subjects, 1 if added else len(endpoints), 2 * n)
-    for end, nodes in enumerate(endpoints):
-        packing.pack_phasors(nodes.codes, turns, scale, packed, 0 if added else end, added and end > 0)
-    return packed
-
-
 @dataclass(frozen=True)
 class IpsNull(ShiftNull):
     measure: Ips | Isbps
 
     def pack(self, endpoints: Endpoints) -> Packed:
-        (_, n_subjects, n), scale = endpoints[0].codes.shape, _sum_scale(endpoints) // len(endpoints) * len(endpoints)
-        data = _phasor_planes(endpoints, self.turns(endpoints), scale // len(endpoints), added=True)
+        (m, n_subjects, n), scale = endpoints[0].codes.shape, _sum_scale(endpoints) // len(endpoints) * len(endpoints)
+        data, turns = packing.empty_planes(m, n_subjects, 1, 2 * n), self.turns(endpoints)
+        for end, nodes in enumerate(endpoints):
+            packing.pack_phasors(nodes.codes, turns, scale // len(endpoints), data, 0, end > 0)
         return Packed(kernels.RESULTANT, data, 2 * n, n, UNIT / (scale * n_subjects), scale=scale)
 
     def threshold(self, rarity: float) -> float:
@@ -186,10 +180,14 @@ class SbpsNull(ShiftNull):
     measure: Sbps
 
     def pack(self, endpoints: Endpoints) -> Packed:
-        _, n_subjects, n = endpoints[0].codes.shape
+        (first, second), (m, n_subjects, n) = endpoints, endpoints[0].codes.shape
         scale = int(min(UNIT, np.sqrt(2e9 / n_subjects)))  # the sum of products stays within int32
-        data = _phasor_planes(endpoints, self.turns(endpoints[1:]), scale)  # only the second is shifted
-        return Packed(kernels.COUPLING, data, 2 * n, n, UNIT / (n_subjects * scale**2))
+        new = np.r_[True, (first.codes[1:] != first.codes[:-1]).any(axis=(1, 2))]
+        moved = first.nodes(new)
+        data = packing.empty_planes(m + len(moved), n_subjects + -n_subjects % coupling.SUBJECTS, 1, 2 * n)
+        packing.pack_fixed_phasors(second.codes, scale, data)
+        packing.pack_phasors(moved.codes, self.turns((moved,)), scale, data[m:], 0, False)
+        return Packed(kernels.COUPLING, data, 2 * n, n, UNIT / (n_subjects * scale**2), moved=m - 1 + np.cumsum(new))
 
     def threshold(self, rarity: float) -> float:
         return min(_two_sided_z(rarity) / float(np.sqrt(2 * len(self.people))), HIGHEST_EPISODE_THRESHOLD)

@@ -11,12 +11,16 @@ from .block import Block, batch_size, mean_over_segments
 from .corrections import Exceedances
 from .driver import Effects
 from .group_measures import GROUP_MEASURES, Coupling, GroupMeasure
+from .kernels import splits
 from .people import People
 from .person_values import pair_values, person_values
 
 MOST_PEOPLE_WITH_TIES = 40
+FEATURES_AT_ONCE = 16
 # A group's mean over pairs and its jackknife variance, each (features, splits).
 Summary = tuple[NDArray, NDArray]
+# Some features at a time, with what `_group_sums` returns for each.
+GroupSums = Iterator[tuple[slice, list[NDArray]]]
 
 
 def _pair_mean(sums: NDArray, squares: NDArray, n: int) -> Summary:
@@ -66,21 +70,31 @@ def _compare(
         values -= values.mean(axis=1, keepdims=True)
         yield slice(None), (_own_mean(values, members), _own_mean(values, 1 - members))
         return
-    # Among few people a split comes up again, and only double precision makes that an exact tie.
-    single = measure.linked and len(people) > MOST_PEOPLE_WITH_TIES
-    splits = members.astype(np.float32 if single else float)
     sizes = np.array([members[:, 0].sum(), len(members) - members[:, 0].sum()])
-    for part in spans(len(block), 16 if single else min(batch_size(block), 1 + 100_000 // members.size)):
-        some = block.part(part)
-        if single:
-            similarity = pair_values(measure, some, people)
-        else:
-            of_runs = mean_over_segments(measure.pair_values, next(some.batches(len(some)))[1])
-            similarity = people.means(people.means(of_runs), 2)
-        sums = np.array(
-            [_group_sums(pairs @ splits, pairs.sum(axis=1), splits) for pairs in map(_centred_pairs, similarity)]
-        )
+    summed = _sums_of_many if len(people) > MOST_PEOPLE_WITH_TIES else _sums_of_few
+    for part, found in summed(measure, block, people, members):
+        sums = np.array(found)
         yield part, (_pair_mean(sums[:, 0], sums[:, 1], sizes[0]), _pair_mean(sums[:, 2], sums[:, 3], sizes[1]))
+
+
+def _similarity(measure: GroupMeasure, block: Block, people: People) -> NDArray:
+    of_runs = mean_over_segments(measure.pair_values, next(block.batches(len(block)))[1])
+    return people.means(people.means(of_runs), 2)
+
+
+def _sums_of_few(measure: GroupMeasure, block: Block, people: People, members: NDArray) -> GroupSums:
+    """Among few people a split comes up again with its sides swapped, and only double precision makes that a tie."""
+    for part in spans(len(block), min(batch_size(block), 1 + 100_000 // members.size)):
+        each = map(_centred_pairs, _similarity(measure, block.part(part), people))
+        yield part, [_group_sums(pairs @ members, pairs.sum(axis=1), members) for pairs in each]
+
+
+def _sums_of_many(measure: GroupMeasure, block: Block, people: People, members: NDArray) -> GroupSums:
+    """For links, `pair_values` gives the same similarity far more quickly, in single precision."""
+    subsets = splits.as_subsets(members)
+    for part in spans(len(block), FEATURES_AT_ONCE):
+        similarity = (pair_values if measure.linked else _similarity)(measure, block.part(part), people)
+        yield part, [splits.group_sums(_centred_pairs(pairs).astype(np.float32), *subsets) for pairs in similarity]
 
 
 def _centred_pairs(similarity: NDArray) -> NDArray:

@@ -43,7 +43,7 @@ def twin(name, phases, shifts):
         return getattr(reference, name)(reference.advance_joined(phases, shifts, reference.seam_turn(phases)))
     a, b = reference.ends(phases)
     if name == "sbps":
-        return np.cos(a - reference.advance_joined(b, shifts, reference.seam_turn(b))).mean(0)
+        return np.cos(reference.advance_joined(a, shifts, reference.seam_turn(a)) - b).mean(0)
     return reference.ips(
         np.vstack([reference.advance_joined(end, shifts, reference.seam_turn(a, b)) for end in (a, b)])
     )
@@ -90,7 +90,7 @@ def test_screen_bounds_every_frame(n_subjects, constant):
     means, peaks, _ = screen.screen(packed.data, 211, float(packed.scale), shifts, np.full(2, np.inf))
     expected = np.array([twin("ips", phases, row) for row in shifts])
     np.testing.assert_allclose(means.T, expected.mean(1), atol=5e-4)
-    np.testing.assert_allclose(peaks.T, expected.max(1), atol=screen.ERROR)
+    np.testing.assert_allclose(peaks.T, expected.max(1), atol=screen.rounding_error(n_subjects))
 
 
 def test_screening_changes_no_maximum(monkeypatch):

@@ -12,8 +12,11 @@ from .simd import Lanes, convert, load, maximum, sqrt, store, zeros
 
 @compiled()
 def empty_planes(m: int, n_subjects: int, planes: int, n: int) -> NDArray:
-    """Make room for packed data. Every plane starts on a 32-byte boundary, which doubles the rate of loads."""
-    return np.empty((m, n_subjects, planes, (n + BLOCK + 7) // 8 * 8, 2), np.int16)
+    """Make room for packed data. Every plane starts on a cache line, which doubles the rate of loads."""
+    length = (n + BLOCK + 15) // 16 * 16
+    room = np.empty(m * n_subjects * planes * length * 2 + 32, np.int16)
+    first = -np.int64(room.ctypes.data) % 64 // 2
+    return room[first : first + len(room) - 32].reshape(m, n_subjects, planes, length, 2)
 
 
 @njit(inline="always")
@@ -86,6 +89,19 @@ def pack_phasors(codes: NDArray, turns: NDArray, scale: int, packed: NDArray, pl
                 turned[t] = _word(real[t] * x - imaginary[t] * y, real[t] * y + imaginary[t] * x)
             for i in range(len(parts)):
                 target[i] = parts[i] + (target[i] if added else 0)
+
+
+@compiled()
+def pack_fixed_phasors(codes: NDArray, scale: int, packed: NDArray) -> None:
+    """Pack phase codes that are never shifted, and so only once. Any further subjects in `packed` become 0."""
+    m, n_subjects, n = codes.shape
+    length = np.float32(scale)
+    for feature in range(m):
+        packed[feature, n_subjects:] = 0
+        for s in range(n_subjects):
+            source, target = codes[feature, s], packed[feature, s].reshape(-1).view(np.int32)
+            for t in range(n):
+                target[t] = _word(cosine(source[t]) * length, sine(source[t]) * length)
 
 
 def pack_frames(values: NDArray) -> NDArray:

@@ -7,12 +7,28 @@ The pass therefore only bounds each shift's largest frame, and the full-width ke
 shifts that could hold a maximum.
 """
 
+import math
+
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
 from ...compiled import compiled
-from .simd import Lanes, convert, first_lane, interleave, largest, load, maximum, pair_products, sqrt, total, zeros
+from .simd import (
+    Lanes,
+    aligned,
+    convert,
+    first_lane,
+    interleave,
+    largest,
+    load,
+    maximum,
+    pair_products,
+    sqrt,
+    store,
+    total,
+    zeros,
+)
 
 SCALE = 63  # two subjects add up within a byte
 BLOCK = 64
@@ -22,8 +38,17 @@ FEWEST = 8
 SUBJECTS = range(FEWEST, 32767 // (SCALE + 1))
 # Rounding moves a phasor by at most sqrt(2) / 2 steps; the rest allows for the full-width kernel's own.
 ERROR = 0.75 / SCALE
+# Different people round independently, and their sum passes this many standard deviations once in 1e10 frames.
+DEVIATIONS = 7
 # The bound on a stretch's mass adds up the excess of this many frames at a time.
 SPAN = 2 * BLOCK
+# Of a large group, so many subjects at a time stay in the nearest cache while so many shifts pass.
+IN_CACHE, TOGETHER = 16, 64
+
+
+def rounding_error(n_people: float) -> float:
+    """Return by how much rounding can change the length of a mean over so many people."""
+    return min(ERROR, (DEVIATIONS / math.sqrt(12 * n_people) + 0.02) / SCALE)
 
 
 @njit(inline="always")
@@ -75,8 +100,24 @@ def _to_bytes(packed: NDArray, feature: int, factor: np.float32, words: NDArray)
             target[t] = np.int32(np.rint(cosine * factor)) + SCALE + (np.int32(np.rint(sine * factor)) << 8)
 
 
+@njit
+def _add_early_subjects(words: NDArray, offsets: NDArray, n_early: int, n: int, sums: NDArray) -> None:
+    """Fill a row of `sums` for each row of `offsets`, with a block of cosines and then its sines."""
+    sums[:] = 0
+    for s in range(0, n_early, IN_CACHE):
+        for k in range(len(offsets)):
+            some = offsets[k, s : s + IN_CACHE]
+            for t in range(0, n, BLOCK):
+                cosine, sine = summed_bytes(words, t, some, 0, IN_CACHE)
+                at = k * sums.shape[1] + 2 * t
+                store(sums, at, load(sums, at, BLOCK) + cosine)
+                store(sums, at + BLOCK, load(sums, at + BLOCK, BLOCK) + sine)
+
+
 @compiled(error_model="numpy")
-def screen(packed: NDArray, n: int, scale: float, shifts: NDArray, limits: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+def screen(
+    packed: NDArray, n: int, scale: float, shifts: NDArray, limits: NDArray, error: float = ERROR
+) -> tuple[NDArray, NDArray, NDArray]:
     """Return the time mean and the largest frame of the mean resultant length, and a bound on the mass of a stretch.
 
     Each is (features, shifts). `packed` holds `n` frames of phasors of length `scale`, laid out as in
@@ -87,19 +128,25 @@ def screen(packed: NDArray, n: int, scale: float, shifts: NDArray, limits: NDArr
     words = np.zeros((offsets.shape[1], length), np.int16)
     live = np.where(np.arange(n + BLOCK) < n, -1, 0).astype(np.int16)
     means, peaks = np.empty((len(packed), len(shifts))), np.empty((len(packed), len(shifts)))
-    masses = np.empty_like(means)
+    masses, n_early = np.empty_like(means), (n_subjects - FEWEST) // IN_CACHE * IN_CACHE
+    early = aligned(TOGETHER * 2 * (n + -n % BLOCK), np.int16).reshape(TOGETHER, -1)
     for feature in range(len(packed)):
         _to_bytes(packed, feature, np.float32(SCALE / scale), words)
-        # A length that is off by ERROR has at most `slack` times the excess of its square over `floor`.
-        limit, slack = limits[feature], 1 + ERROR / limits[feature]
-        floor = np.float32((limit * limit - ERROR * limit - ERROR * ERROR) / slack * whole * whole)
+        # A length that is off by `error` has at most `slack` times the excess of its square over `floor`.
+        limit, slack = limits[feature], 1 + error / limits[feature]
+        floor = np.float32((limit * limit - error * limit - error * error) / slack * whole * whole)
         for k in range(len(shifts)):
-            lengths, highest = zeros(np.float32, 16), zeros(np.float32, 16)
+            if n_early and k % TOGETHER == 0:
+                _add_early_subjects(words, offsets[k : k + TOGETHER], n_early, n, early)
+            late, lengths, highest = offsets[k, n_early:], zeros(np.float32, 16), zeros(np.float32, 16)
             chain = bound = np.float32(0)
             for first in range(0, n, SPAN):
                 excess = zeros(np.float32, 16)
                 for t in range(first, min(first + SPAN, n), BLOCK):
-                    cosine, sine = summed_bytes(words, t, offsets[k], n_subjects, FEWEST)
+                    cosine, sine = summed_bytes(words, t, late, n_subjects, FEWEST)
+                    if n_early:
+                        at = k % TOGETHER * early.shape[1] + 2 * t
+                        cosine, sine = cosine + load(early, at, BLOCK), sine + load(early, at + BLOCK, BLOCK)
                     if t + BLOCK > n:
                         cosine, sine = cosine & load(live, t, BLOCK), sine & load(live, t, BLOCK)
                     squared = convert(squared_lengths(cosine, sine), np.float32)

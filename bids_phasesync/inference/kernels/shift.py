@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from ...compiled import compiled
 from ...measures.correlation import MAX_CORRELATION
-from . import stretches
+from . import coupling, stretches
 from .simd import (
     Lanes,
     absolute,
@@ -146,40 +146,6 @@ def _block(kind: int, data: NDArray, feature: int, shifts: NDArray, t: int, n: i
     return result * gain
 
 
-@njit
-def _coupling(
-    data: NDArray, feature: int, shifts: NDArray, chosen: NDArray, n: int, gain: float, rows: NDArray
-) -> None:
-    """Fill `rows` with a link's scores under the `chosen` shifts. Plane 0 stays and plane 1 is shifted.
-
-    A few subjects at a time stay in the nearest cache, and their fixed side in registers, while the shifts pass.
-    """
-    n_subjects, plane, width = data.shape[1], data.shape[3] * data.shape[4], rows.shape[1]
-    rows[: len(chosen)] = 0
-    for s in range(0, n_subjects - 2, 3):
-        for t in range(0, n, BLOCK):
-            first = (feature * n_subjects + s) * 2 * plane + 2 * t
-            a, b, c = (
-                load(data, first, PAIRED),
-                load(data, first + 2 * plane, PAIRED),
-                load(data, first + 4 * plane, PAIRED),
-            )
-            for i, k in enumerate(chosen):
-                own = shifts[np.uintp(k)]
-                added = load(rows, i * width + t, BLOCK)
-                added += pair_products(a, load(data, first + plane + 2 * own[np.uintp(s)], PAIRED))
-                added += pair_products(b, load(data, first + 3 * plane + 2 * own[np.uintp(s + 1)], PAIRED))
-                added += pair_products(c, load(data, first + 5 * plane + 2 * own[np.uintp(s + 2)], PAIRED))
-                store(rows, i * width + t, added)
-    for i, k in enumerate(chosen):
-        for t in range(0, n, BLOCK):
-            added = load(rows, i * width + t, BLOCK)
-            for s in range(n_subjects - n_subjects % 3, n_subjects):
-                first = (feature * n_subjects + s) * 2 * plane + 2 * t
-                added += _products(data, first, first + plane + 2 * shifts[k, s])
-            store(rows, i * width + t, convert(convert(added, np.float32) * gain, np.int32))
-
-
 @njit(inline="always")
 def _summarise(row: NDArray, live: NDArray, n: int, two_sided: bool) -> tuple[int, int]:
     """Return the sum and the largest of a row's scores, or for a two-sided row the largest size."""
@@ -206,11 +172,15 @@ def shift_null(kind: int) -> Callable[..., tuple[NDArray, NDArray, NDArray]]:
 
     Stretches of weighted scores beyond `limit` raise `masses` (shifts,) to their largest mass. Those of the first
     `n_listed` rows are returned instead, as a table. A pair that nothing needs, because neither its entry in
-    `bounds` nor that in `mass_bounds` exceeds what its shift has reached, is skipped and gets no sum.
+    `bounds` nor that in `mass_bounds` exceeds what its shift has reached, may be skipped and then gets no sum.
+    For `COUPLING`, `moved` has each link's row of shifted data.
     """
+    most_features = coupling.LINKS if kind == COUPLING else 1
+    together = {COUPLING: coupling.SHIFTS, FISHER: TOGETHER}.get(kind, 1)
 
     def kernel(
         data: NDArray,
+        moved: NDArray,
         period: int,
         gain: float,
         bias: float,
@@ -229,50 +199,62 @@ def shift_null(kind: int) -> Callable[..., tuple[NDArray, NDArray, NDArray]]:
     ) -> tuple[NDArray, NDArray, NDArray]:
         n = frame_max.shape[1]
         live = np.where(np.arange(n + BLOCK) < n, -1, 0).astype(np.int32)
-        rows = aligned(TOGETHER * (n + -n % BLOCK), np.int32).reshape(TOGETHER, -1)
-        waiting = np.empty(TOGETHER, np.int64)
-        observed = np.empty((len(data), n), np.int16)
-        sums = np.zeros((len(data), len(shifts)), np.int32)
+        rows = aligned(most_features * together * (n + -n % BLOCK), np.int32).reshape(most_features * together, -1)
+        room = aligned(rows.size if kind == COUPLING else 0, np.int32)
+        waiting, m = np.empty(together, np.int64), len(weights)
+        observed, sums = np.empty((m, n), np.int16), np.zeros((m, len(shifts)), np.int32)
         found, squared = [(0, 0, 0, 0, 0.0) for _ in range(0)], kind == RESULTANT
-        for feature in range(len(data)):
-            following, weight = 0, weights[feature]
+
+        def tally(row: NDArray, feature: int, k: int) -> None:
+            weight = weights[feature]
+            sums[feature, k], peak = _summarise(row, live, n, two_sided)
+            peaks[k] = max(peaks[k], peak)
+            if peak * weight > limit and k < n_listed:
+                stretches.scan(row, n, weight, limit, squared, two_sided, found, k, feature)
+            elif peak * weight > limit and stretches.mass_bound(row, live, n, weight, limit, squared) > masses[k]:
+                mass = stretches.scan(row, n, weight, limit, squared, two_sided, found, -1, feature)
+                masses[k] = max(masses[k], mass)
+            if two_sided and (k < len(frame_max) or pooled[feature, k]):
+                for t in range(n):
+                    row[t] = abs(row[t])
+            if k < len(frame_max):
+                highest = frame_max[k]
+                for t in range(n):
+                    highest[t] = max(highest[t], row[t])
+            if k == 0:
+                for t in range(n):
+                    observed[feature, t] = row[t]
+            elif pooled[feature, k]:
+                for t in range(n):
+                    weighted = max(min(row[t] * weight, 32767.0), -32767.0)
+                    histogram[int(weighted) + ZERO_SCORE] += 1
+
+        def is_needed(feature: int, k: int) -> bool:
+            may_lead = (bounds[feature, k] > peaks[k]) | (mass_bounds[feature, k] > masses[k])
+            return (k == 0) | (k < len(frame_max)) | pooled[feature, k] | may_lead
+
+        first = 0
+        while first < m:
+            size, following = 1, 0
+            while size < most_features and first + size < m and moved[first + size] == moved[first]:
+                size += 1
             while following < len(shifts):
                 count = 0
-                while count < (TOGETHER if kind in (COUPLING, FISHER) else 1) and following < len(shifts):
-                    waiting[count] = k = following
-                    may_lead = (bounds[feature, k] > peaks[k]) | (mass_bounds[feature, k] > masses[k])
-                    count += k == 0 or k < len(frame_max) or pooled[feature, k] or may_lead
-                    following += 1
+                while count < together and following < len(shifts):
+                    waiting[count], needed = following, False
+                    for feature in range(first, first + size):
+                        needed |= is_needed(feature, following)
+                    count, following = count + needed, following + 1
                 if kind == COUPLING:
-                    _coupling(data, feature, shifts, waiting[:count], n, gain, rows)
+                    coupling.fill_rows(data, first, size, moved[first], shifts[waiting[:count]], n, gain, room, rows)
                 for t in range(0, 0 if kind == COUPLING else n, BLOCK):
                     for i in range(count):
-                        block = _block(kind, data, feature, shifts[waiting[i]], t, period, gain, bias)
+                        block = _block(kind, data, first, shifts[waiting[i]], t, period, gain, bias)
                         store(rows, i * rows.shape[1] + t, convert(block, np.int32))
-                for i in range(count):
-                    k, row = waiting[i], rows[i]
-                    sums[feature, k], peak = _summarise(row, live, n, two_sided)
-                    peaks[k] = max(peaks[k], peak)
-                    if peak * weight > limit and k < n_listed:
-                        stretches.scan(row, n, weight, limit, squared, two_sided, found, k, feature)
-                    elif (
-                        peak * weight > limit and stretches.mass_bound(row, live, n, weight, limit, squared) > masses[k]
-                    ):
-                        mass = stretches.scan(row, n, weight, limit, squared, two_sided, found, -1, feature)
-                        masses[k] = max(masses[k], mass)
-                    if two_sided and (k < len(frame_max) or pooled[feature, k]):
-                        for t in range(n):
-                            row[t] = abs(row[t])
-                    if k < len(frame_max):
-                        for t in range(n):
-                            frame_max[k, t] = max(frame_max[k, t], row[t])
-                    if k == 0:
-                        for t in range(n):
-                            observed[feature, t] = row[t]
-                    elif pooled[feature, k]:
-                        for t in range(n):
-                            weighted = max(min(row[t] * weight, 32767.0), -32767.0)
-                            histogram[int(weighted) + ZERO_SCORE] += 1
+                for j in range(size):
+                    for i in range(count):
+                        tally(rows[j * together + i], first + j, waiting[i])
+            first += size
         return observed, sums, stretches.as_table(found)
 
     kernel.__qualname__ = f"shift_null_{kind}"  # a cache file each: parallel jobs must not share one

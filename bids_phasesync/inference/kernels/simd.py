@@ -163,6 +163,16 @@ def interleave(typing: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
+def joined(typing: Any, left: Any, right: Any) -> Any:
+    """Return the lanes of one vector and then those of another."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _pick(builder, values[0], values[1], range(2 * left.lanes))
+
+    return Vector(left.dtype, 2 * left.lanes)(left, right), emit
+
+
+@intrinsic
 def first_lane(typing: Any, vector: Any) -> Any:
     return vector.dtype(vector), lambda _, builder, __, values: builder.extract_element(values[0], ir.IntType(32)(0))
 

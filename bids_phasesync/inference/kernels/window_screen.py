@@ -2,7 +2,7 @@
 
 Windows of a band-passed series lie close to a space of a few dimensions. Each is stored as its coordinates there and
 the length of what is left over, a byte each. The length of a sum of windows is then at most that of the sum of these,
-plus `ERROR` for each window's rounding. The bound changes no result.
+plus their `rounding_error`. The bound changes no result.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from ...compiled import compiled
-from .screen import BLOCK, PAIRED, SCALE, row_offsets, squared_lengths, summed_bytes
+from .screen import BLOCK, DEVIATIONS, PAIRED, SCALE, row_offsets, squared_lengths, summed_bytes
 from .simd import (
     Lanes,
     aligned,
@@ -28,7 +28,6 @@ from .simd import (
 
 PLANES = 4
 DIMENSIONS = 2 * PLANES - 1
-ERROR = (0.5 * np.sqrt(DIMENSIONS) + 0.1) / SCALE
 # With more subjects, or with windows that the dimensions hold less of, most shifts would reach the bound.
 MOST_SUBJECTS, LEAST_SHARE = 150, 0.95
 SAMPLED_SUBJECTS, SAMPLE_STEP = 12, 61  # the basis comes from every so many windows of so many subjects
@@ -36,11 +35,16 @@ _BASIS_SCALE = 32000
 _BASIS_SLACK = 1e-3  # of a squared length, for a basis that is rounded and so not quite orthonormal
 
 
+def rounding_error(n_people: float) -> float:
+    """Return by how much rounding can change the length of a mean over so many people's windows."""
+    return float(min(0.5 * np.sqrt(DIMENSIONS), DEVIATIONS / np.sqrt(12 * n_people)) + 0.1) / SCALE
+
+
 def basis_of(packed: NDArray) -> NDArray | None:
     """Return the main directions of some packed windows as (dimensions, planes) pairs of int16, if they are of use."""
     if packed.shape[2] <= PLANES + 1 or packed.shape[1] > MOST_SUBJECTS:
         return None
-    filled = packed.shape[3] - BLOCK - 8  # `packing.empty_planes` adds up to this much
+    filled = packed.shape[3] - BLOCK - 16  # `packing.empty_planes` adds up to this much
     sample = (
         packed[:, :SAMPLED_SUBJECTS, :, :filled:SAMPLE_STEP]
         .swapaxes(2, 3)
@@ -95,7 +99,7 @@ def _reduce(packed: NDArray, feature: int, period: int, scale: float, basis: NDA
 
 @compiled(error_model="numpy")
 def longest_sums(packed: NDArray, period: int, n: int, scale: float, basis: NDArray, shifts: NDArray) -> NDArray:
-    """Return (features, shifts): a bound on the length of the sum over subjects of unit windows, at `n` positions."""
+    """Return (features, shifts): but for rounding, a bound on the longest sum of unit windows at `n` positions."""
     n_subjects = packed.shape[1]
     length = (shifts.max() + n + 2 * BLOCK) // BLOCK * BLOCK
     offsets = row_offsets(shifts, length)
@@ -114,4 +118,4 @@ def longest_sums(packed: NDArray, period: int, n: int, scale: float, basis: NDAr
                     power += squared_lengths(low & mask, high & mask)
                 highest = maximum(highest, largest(power, 16))
             powers[feature, k] = largest(highest, 1)
-    return np.sqrt(powers) / SCALE + ERROR * n_subjects
+    return np.sqrt(powers) / SCALE
