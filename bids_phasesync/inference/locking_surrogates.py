@@ -13,12 +13,12 @@ from ..signal.angles import angle_codes
 from ..signal.denoise import Cleaner
 from ..signal.design import Events, response
 from ..signal.phase import PhaseExtractor
-from .kernels.convolution import kernel_of, room_for, turns_of
+from .kernels.convolution import kernel_of, parts_for, turns_of
 from .kernels.surrogates import SECTIONS_AT_ONCE, STRIP, surrogate_codes
 from .noise import NoiseModels
 
 WAVELET, WAVELET_LEVELS = "db4", 5
-_VALUES_AT_ONCE = 400_000
+_VALUES_AT_ONCE, _FEWEST_AT_ONCE = 400_000, 25
 
 # Some surrogates, some features, and their phase codes as (surrogates, valid frames, features).
 Drawn = tuple[slice, slice, NDArray]
@@ -51,7 +51,7 @@ class NoiseSurrogates:
         for features in spans(cleaned.shape[1], STRIP):
             width = features.stop - features.start
             models, innovations = _sections(fitted[0][..., features]), _as_strip(fitted[1][:, features])
-            for some in spans(len(self.orders), 1 + _VALUES_AT_ONCE // innovations.size):
+            for some in spans(len(self.orders), max(_FEWEST_AT_ONCE, _VALUES_AT_ONCE // innovations.size)):
                 yield some, features, surrogate_codes(models, innovations, self.orders[some], *self.steps)[..., :width]
 
 
@@ -62,11 +62,13 @@ def _as_strip(values: NDArray) -> NDArray:
 
 
 def _sections(sos: NDArray) -> NDArray:
-    """Turn SciPy's (sections, 6, features) into the kernel's form, filled up with sections that change nothing."""
-    sections = np.zeros((len(sos) + -len(sos) % SECTIONS_AT_ONCE, 5, sos.shape[2]))
-    sections[:, 0] = 1
-    sections[: len(sos)] = np.hstack([sos[:, :3], -sos[:, 4:]])
-    return _as_strip(sections)
+    """Turn SciPy's (sections, 6, features) into the kernel's form, leaving out the gains, which change no phase.
+
+    Sections that no feature uses go too, and empty ones fill up the last pass.
+    """
+    sections = np.hstack([sos[:, 1:3] / sos[:, :1], -sos[:, 4:]])
+    used = sections[sections.any(axis=(1, 2))]
+    return _as_strip(np.pad(used, ((0, -len(used) % SECTIONS_AT_ONCE), (0, 0), (0, 0))))
 
 
 def _noise_models(extractor: PhaseExtractor, conditions: Sequence[Events], times: NDArray) -> NoiseModels:
@@ -86,24 +88,17 @@ def _cleaning(cleaner: Cleaner) -> tuple[NDArray, NDArray]:
     return basis, np.column_stack([censored, kept[after - 1], kept[after]])
 
 
-def _filtering(extractor: PhaseExtractor) -> tuple[NDArray, NDArray, int, NDArray, NDArray]:
+def _filtering(extractor: PhaseExtractor) -> tuple[NDArray, float, int, NDArray, NDArray]:
     bandpass, n = extractor.bandpass, len(extractor.cleaner.kept)
-    length, lags = room_for(n), np.arange(1 - n, n)
-    kernels = [kernel_of(lags, signal.hilbert(np.arange(n) == 0).imag[lags], length)]
-    sections, steady, padding = np.zeros((0, 6)), np.zeros((0, 2)), 0
+    parts, lags = parts_for(n), np.arange(1 - n, n)
+    kernels = [kernel_of(lags, signal.hilbert(np.arange(n) == 0).imag[lags], *parts)]
+    poles, gain = np.zeros((0, 2)), 1.0
     if bandpass.kind == "fir":
         taps = bandpass.coefficients
-        kernels.insert(0, kernel_of(np.arange(len(taps)) - len(taps) // 2, taps, length))
+        kernels.insert(0, kernel_of(np.arange(len(taps)) - len(taps) // 2, taps, *parts))
     elif bandpass.kind == "butterworth":
-        sections, steady, padding = bandpass.coefficients, signal.sosfilt_zi(bandpass.coefficients), bandpass.padding
-    in_lanes = _sections(np.repeat(sections[..., None], STRIP, axis=2))
-    return (
-        in_lanes,
-        np.pad(steady, ((0, len(in_lanes) - len(steady)), (0, 0))).astype(np.float32),
-        padding,
-        np.array(kernels),
-        turns_of(length),
-    )
+        poles, gain = bandpass.coefficients[:, 4:], float(bandpass.coefficients[:, 0].prod())
+    return np.ascontiguousarray(poles, np.float32), gain, bandpass.padding, np.array(kernels), turns_of(*parts)
 
 
 def wavelet_basis(n: int) -> tuple[NDArray, NDArray, list[int]]:
