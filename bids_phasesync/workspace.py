@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .errors import MissingInputError, OutputError, UsageError
-from .io.scratch import Matrix
+from .io.scratch import Matrix, Stack
 from .messages import log
 from .options import Options
 from .parallel import Pool
@@ -38,11 +38,12 @@ class Workspace:
         small = size <= min(_MATRIX_IN_MEMORY, self.pool.memory / 8)
         return Matrix(shape, dtype, tile, None if small else self.scratch_folder(size))
 
-    def warn_if_too_large(self, size: float, what: str) -> None:
-        """Say so before holding something that cannot go through scratch."""
-        if size > 2 * self.pool.memory:
-            needed = LIBRARY_MB + math.ceil(2 * size / 1e6)
-            log.warning("%s take %s, which --mem-mb has no room for. Allow %d MB.", what, size_text(size), needed)
+    def stack(self, shape: tuple[int, int, int], dtype: DTypeLike) -> Any:
+        """Return room for the series of a group's regions: an array if there is memory for it, or else a `Stack`."""
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        return (
+            np.empty(shape, dtype) if size <= self.pool.memory / 4 else Stack(shape, dtype, self.scratch_folder(size))
+        )
 
     def spool(self) -> IO[bytes]:
         """Return a nameless file for data of unknown size, which is in memory while it is small."""
@@ -96,15 +97,18 @@ def _connected(address: str) -> Iterator[Any]:
         yield client
 
 
+def _budget_mb(options: Options) -> int:
+    return options.mem_mb or available_memory_mb()
+
+
 def local_pool(options: Options) -> Pool:
     """Half of the memory is for chunks in flight; the rest holds small matrices and results."""
-    budget = options.mem_mb or available_memory_mb()
-    return Pool(options.nprocs or available_cpus(), None, max(budget - LIBRARY_MB, 50) * 1e6 / 2)
+    return Pool(options.nprocs or available_cpus(), None, max(_budget_mb(options) - LIBRARY_MB, 50) * 1e6 / 2)
 
 
 @contextlib.contextmanager
 def open_workspace(options: Options, client: Any = None) -> Iterator[Workspace]:
-    budget = options.mem_mb or available_memory_mb()
+    budget = _budget_mb(options)
     if budget < LIBRARY_MB + 100:
         log.warning(
             "The libraries alone take about %d MB, so %d MB cannot be kept; using as little as possible.",

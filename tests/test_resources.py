@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -139,8 +140,22 @@ def test_a_job_says_when_it_cannot_keep_to_its_memory(study, caplog, monkeypatch
     assert "--mem-mb" not in caplog.text
     study.run("group", mem_mb=500)
     assert "took 720 MB at its peak, more than --mem-mb 500" in caplog.text
-    Workspace(None, Pool(memory=5e7)).warn_if_too_large(3e8, "The phases")
-    assert "The phases take 300 MB, which --mem-mb has no room for. Allow 1000 MB." in caplog.text
+
+
+def test_region_phases_that_go_through_scratch_give_the_same_results(study, monkeypatch):
+    options = {"metrics": ["ips", "sbps", "sbc"], "window": 8, "join_runs": "run", "overwrite": True}
+    for run in (1, 2):
+        study.fill(simulate(n_features=5, seed=run, shared=2), kind="regions", source=f"task-film_run-{run}")
+    in_memory, stacks = contents(study.run("participant").run("group", **options).out, data_only=True), []
+    monkeypatch.setattr(
+        Workspace, "stack", lambda _, *given: stacks.append(scratch.Stack(*given, study.base)) or stacks[-1]
+    )
+    assert contents(study.run("group", **options).out, data_only=True) == in_memory and len(stacks) == 2
+
+
+def test_only_region_phases_that_are_too_large_go_through_scratch(tmp_path):
+    workspace = Workspace(SimpleNamespace(work_dir=tmp_path), Pool(memory=4e6))
+    assert [type(workspace.stack((n, 10, 100), np.int16)) for n in (400, 600)] == [np.ndarray, scratch.Stack]
 
 
 def test_the_peak_counts_memory_that_was_given_back():

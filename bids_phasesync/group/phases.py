@@ -108,8 +108,8 @@ class GroupPhases:
         if atlas not in self._regions:
             layout = self.coverage.regions(atlas)
             shape = (len(layout), len(self.group.tracks), self.timeline.n_valid)
-            self.workspace.warn_if_too_large(math.prod(shape) * (2 + 4 * self._envelope), f"The phases of {atlas}")
-            codes, envelope = np.empty(shape, np.int16), np.empty(shape, np.float32) if self._envelope else None
+            codes = self.workspace.stack(shape, np.int16)
+            envelope = self.workspace.stack(shape, np.float32) if self._envelope else None
             for place in self._places():
                 analytic = np.exp(1j * place.run.numbers(atlas=atlas, desc="phase"))
                 if self._envelope or place.first % 1:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..measures.arrays import links
-from ..signal.angles import phasors
+from ..signal.angles import cosines, phasors
 from .driver import Chunks
 
 CHUNK_BYTES = 12_000_000
@@ -23,7 +23,7 @@ class Block:
     Attributes
     ----------
     codes : int16 array (nodes, subjects, frames)
-        Phases, as `signal.phase.encode` gives them.
+        Phases, as `signal.phase.encode` gives them. A block that is only divided up may hold a `scratch.Stack`.
     envelope : float32 array of the same shape, optional
     pairs : int array (links, 2), optional
         With this the features are links between nodes; without it, the nodes themselves.
@@ -130,7 +130,7 @@ class Block:
         return self.envelope
 
     def band_passed(self) -> NDArray:
-        return self.amplitudes() * self.phasors().real
+        return self.amplitudes() * cosines(self.codes)
 
 
 # The nodes of a few features: one block for voxels or regions, and for links one block for each end.

@@ -96,6 +96,27 @@ class Matrix:
         return np.hstack(parts)
 
 
+class Stack:
+    """A (regions, subjects, frames) array in a scratch file, written a run at a time and read by regions."""
+
+    def __init__(self, shape: tuple[int, int, int], dtype: DTypeLike, folder: Path) -> None:
+        self.shape = shape
+        self._matrix = Matrix((shape[1] * shape[2], shape[0]), dtype, 1, folder)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __setitem__(self, index: tuple[slice, int, slice], values: NDArray) -> None:
+        """Write some frames of one subject, in all regions."""
+        _, subject, frames = index
+        first = subject * self.shape[2] + frames.start
+        self._matrix[first : first + values.shape[1], :] = values.T
+
+    def __getitem__(self, regions: slice | NDArray) -> NDArray:
+        wanted = np.arange(len(self))[regions].tolist()
+        return np.stack([self._matrix[:, region : region + 1].reshape(self.shape[1:]) for region in wanted])
+
+
 @dataclass(frozen=True)
 class Mapped:
     """A function of a matrix's values and their columns, applied as they are read."""

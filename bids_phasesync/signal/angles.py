@@ -52,6 +52,18 @@ def phasors(codes: NDArray) -> NDArray:
     return _phasors(np.ascontiguousarray(codes).ravel()).reshape(codes.shape)
 
 
+@compiled()
+def _cosines(codes: NDArray) -> NDArray:
+    values = np.empty(len(codes), np.float32)
+    for i in range(len(codes)):
+        values[i] = cosine(codes[i])
+    return values
+
+
+def cosines(codes: NDArray) -> NDArray:
+    return _cosines(np.ascontiguousarray(codes).ravel()).reshape(codes.shape)
+
+
 @njit(inline="always")
 def angle_code(x: np.float32, y: np.float32) -> np.int16:
     ratio = min(abs(x), abs(y)) / max(abs(x), abs(y), np.float32(1e-37))

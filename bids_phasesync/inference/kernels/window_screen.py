@@ -26,10 +26,9 @@ from .simd import (
     zeros,
 )
 
-PLANES = 4
-DIMENSIONS = 2 * PLANES - 1
+MOST_PLANES = 4  # of two bytes each, one of which is for what is left over
 # With more subjects, or with windows that the dimensions hold less of, most shifts would reach the bound.
-MOST_SUBJECTS, LEAST_SHARE = 150, 0.95
+MOST_SUBJECTS, LEAST_SHARE = 150, 0.93
 SAMPLED_SUBJECTS, SAMPLE_STEP = 12, 61  # the basis comes from every so many windows of so many subjects
 _BASIS_SCALE = 32000
 _BASIS_SLACK = 1e-3  # of a squared length, for a basis that is rounded and so not quite orthonormal
@@ -37,12 +36,12 @@ _BASIS_SLACK = 1e-3  # of a squared length, for a basis that is rounded and so n
 
 def rounding_error(n_people: float) -> float:
     """Return by how much rounding can change the length of a mean over so many people's windows."""
-    return float(min(0.5 * np.sqrt(DIMENSIONS), DEVIATIONS / np.sqrt(12 * n_people)) + 0.1) / SCALE
+    return float(min(0.5 * np.sqrt(2 * MOST_PLANES - 1), DEVIATIONS / np.sqrt(12 * n_people)) + 0.1) / SCALE
 
 
 def basis_of(packed: NDArray) -> NDArray | None:
     """Return the main directions of some packed windows as (dimensions, planes) pairs of int16, if they are of use."""
-    if packed.shape[2] <= PLANES + 1 or packed.shape[1] > MOST_SUBJECTS:
+    if packed.shape[2] <= MOST_PLANES + 1 or packed.shape[1] > MOST_SUBJECTS:
         return None
     filled = packed.shape[3] - BLOCK - 16  # `packing.empty_planes` adds up to this much
     sample = (
@@ -52,9 +51,10 @@ def basis_of(packed: NDArray) -> NDArray | None:
         .astype(float)
     )
     variances, directions = np.linalg.eigh(sample.T @ sample)
-    if not variances[-DIMENSIONS:].sum() > LEAST_SHARE * variances.sum():
-        return None
-    return np.ascontiguousarray(np.rint(directions[:, -DIMENSIONS:].T * _BASIS_SCALE), np.int16).view(np.int32)
+    for count in range(3, 2 * MOST_PLANES, 2):
+        if variances[-count:].sum() > LEAST_SHARE * variances.sum():
+            return np.ascontiguousarray(np.rint(directions[:, -count:].T * _BASIS_SCALE), np.int16).view(np.int32)
+    return None
 
 
 @njit(inline="always")
@@ -86,10 +86,10 @@ def _reduce(packed: NDArray, feature: int, period: int, scale: float, basis: NDA
                 frames = load(packed, first + 2 * p * length, PAIRED)
                 squared += pair_products(frames, frames)
             left = convert(squared, np.float32) * (1 / scale**2) + _BASIS_SLACK
-            for plane in range(PLANES):
+            for plane in range(len(data)):
                 low = _coordinate(packed, first, basis[2 * plane]) * per_unit
                 left -= low * low
-                if plane < PLANES - 1:
+                if plane < len(data) - 1:
                     high = _coordinate(packed, first, basis[2 * plane + 1]) * per_unit
                     left, both = left - high * high, _bytes(low, high, 0.5)
                 else:
@@ -103,8 +103,8 @@ def longest_sums(packed: NDArray, period: int, n: int, scale: float, basis: NDAr
     n_subjects = packed.shape[1]
     length = (shifts.max() + n + 2 * BLOCK) // BLOCK * BLOCK
     offsets = row_offsets(shifts, length)
-    n_rows = offsets.shape[1]
-    data = aligned(PLANES * n_rows * length, np.int16).reshape(PLANES, n_rows, length)
+    n_rows, n_planes = offsets.shape[1], (len(basis) + 1) // 2
+    data = aligned(n_planes * n_rows * length, np.int16).reshape(n_planes, n_rows, length)
     live = np.where(np.arange(n + BLOCK) < n, -1, 0).astype(np.int16)
     powers = np.empty((len(packed), len(shifts)))
     for feature in range(len(packed)):
@@ -113,7 +113,7 @@ def longest_sums(packed: NDArray, period: int, n: int, scale: float, basis: NDAr
             highest, own = zeros(np.int32, 16), offsets[k]
             for t in range(0, n, BLOCK):
                 power, mask = zeros(np.int32, BLOCK), load(live, t, BLOCK)
-                for plane in range(PLANES):
+                for plane in range(n_planes):
                     low, high = summed_bytes(data, plane * n_rows * length + t, own, n_subjects, 2)
                     power += squared_lengths(low & mask, high & mask)
                 highest = maximum(highest, largest(power, 16))
