@@ -149,7 +149,11 @@ def run(context: Context) -> None:
             ("at least", 30 if in_place else 25),
         )
     row("IPS null, two cores (scaled)", f"{two:.0f} s", f"one core, {one:.0f} s", one / two, ("at least", 1.8))
-    beside_release("IPS null, one core (scaled)", one, release_null(context, "ips", chunks=16))
+    turns = [
+        (app_null("ips", chunks=2, repeats=5), release_null(context, "ips", chunks=2, repeats=5)) for _ in range(4)
+    ]
+    ours, theirs = zip(*turns, strict=True)  # in turns, since a shared machine's speed varies more than they differ
+    beside_release("IPS null, one core (scaled)", min(ours), context.release and min(theirs))
     ppc, more = (app_null("ppc", features=256, chunks=1, repeats=2, subjects=n) for n in (SUBJECTS, 10 * SUBJECTS))
     row(
         "PPC null of ten times the subjects (scaled)",

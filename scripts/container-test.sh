@@ -48,5 +48,8 @@ cache=$("$engine" run "${locked[@]}" -v "$(dirname "$input"):$(dirname "$input")
     --env NUMBA_DEBUG_CACHE=1 "$image" "$input" /out group -q "${options[@]}" --overwrite --no-reports)
 echo "Kernels loaded: $(grep -c 'data loaded' <<<"$cache"). Compiled at run time: $(grep -c 'data saved' <<<"$cache")."
 grep 'data saved' <<<"$cache" || true
+twice='for job in first second; do TIMEFORMAT="The $job group job in one container: %1R s"; time bids-phasesync "$@"; done'
+"$engine" run "${locked[@]}" -v "$(dirname "$input"):$(dirname "$input"):ro" -v "$work/container:/out" \
+    --entrypoint bash "$image" -ec "$twice" bash "$input" /out group -q "${options[@]}" --overwrite --no-reports
 echo "The container's results equal the native ones."
 "$engine" images "$image"

@@ -20,6 +20,8 @@ def _exercise(folder: Path) -> None:
     """Run every analysis on a few voxels."""
     import numpy as np
 
+    from ..inference.block import Block
+    from ..inference.two_groups import MOST_PEOPLE_WITH_TIES, analyse_groups
     from ..io.read.plain_tables import read_plain_table
     from ..io.spaces import Grid
     from ..job import run
@@ -38,6 +40,8 @@ def _exercise(folder: Path) -> None:
     run(source, out, "group", metrics=measures, design="age", compare="group", clusters=True, states=2, **common)
     run(source, out, "group", metrics="sbps", sbps_null="timing", overwrite=True, **common)
     read_plain_table(next(out.rglob("*desc-phase_timeseries.tsv")))
+    many = np.arange(MOST_PEOPLE_WITH_TIES + 1) % 2 == 0
+    analyse_groups("ips", many, 1, 0, Block(rng.integers(-30000, 30000, (1, len(many), 9), np.int16)))
 
 
 def _record(path: Path) -> None:

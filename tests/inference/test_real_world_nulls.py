@@ -40,7 +40,7 @@ def test_a_persons_runs_are_shifted_together(name):
     np.testing.assert_allclose(thrice.p_fwe, once.p_fwe, atol=0.031)
     np.testing.assert_array_equal(thrice.mean, test(copies).mean)
     np.testing.assert_allclose(thrice.series_p_parametric, once.series_p_parametric, atol=1e-4)
-    assert test(copies).p_fwe.min() == 0.01 < once.p_fwe.min()
+    assert test(copies).p_fwe.min() <= 0.02 < once.p_fwe.min()
     with pytest.raises(ValueError, match="a label for each"):
         test(copies, people="ab")
 

@@ -81,6 +81,18 @@ def test_kernels_match_twins(name, n_subjects, n_frames, in_phase):
     np.testing.assert_allclose(pooled, np.sort(poolable(name, phases, size)[1:], None), atol=1e-3)
 
 
+@pytest.mark.parametrize("name", ["sbps", "isbps"])
+@pytest.mark.parametrize("n_subjects", [7, 43])
+def test_links_and_shifts_that_are_taken_in_groups_match_twins(name, n_subjects):
+    phases = random_phases(n_subjects, 70, 7)
+    test = ShiftTest(name, n_subjects, 70, 10**6, n_permutations=150)
+    chunk = test.analyse(block_of(phases, name))
+    every = np.array([twin(name, phases, row) for row in test.shifts(70)])
+    np.testing.assert_allclose(chunk.null.peaks / UNIT, np.abs(every).max((1, 2)), atol=8e-4)
+    means = np.abs(every.mean(axis=1))
+    np.testing.assert_allclose(chunk.exceedances.counts, (means[1:] >= means[0]).sum(axis=0), atol=4)
+
+
 @pytest.mark.parametrize("n_subjects", [8, 13, 100, 500])
 @pytest.mark.parametrize("constant", [None, 0.0, np.pi / 2, np.pi, -np.pi / 2])
 def test_screen_bounds_every_frame(n_subjects, constant):

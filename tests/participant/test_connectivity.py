@@ -1,6 +1,5 @@
 """A run's connectivity, from files to files."""
 
-
 import numpy as np
 import pytest
 from studies import simulate
