@@ -69,7 +69,8 @@ def participants(context: Context) -> None:
 def group(context: Context) -> None:
     _warm(context)
     source, title = _many_people(context)
-    _both(context, source, "participant", "--no-reports")
+    if not source.with_name(f"{source.name}-release").exists():  # otherwise the part before left its results
+        _both(context, source, "participant", "--no-reports")
     beside_release(
         f"Default group level with `--compare sex`, {title}", *_both(context, source, "group", "--compare", "sex"), 4
     )

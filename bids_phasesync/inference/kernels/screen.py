@@ -114,6 +114,37 @@ def _add_early_subjects(words: NDArray, offsets: NDArray, n_early: int, n: int, 
                 store(sums, at + BLOCK, load(sums, at + BLOCK, BLOCK) + sine)
 
 
+@njit(inline="always")
+def _scan(
+    words: NDArray, offsets: NDArray, so_far: NDArray, n_subjects: int, live: NDArray, floor: np.float32
+) -> tuple[float, float, float]:
+    """Return one shift's summed length, its largest squared length, and a bound on a stretch's excess over `floor`.
+
+    `so_far` holds the sums of any early subjects, and `offsets` the places of the others.
+    """
+    n, lengths, highest = len(live) - BLOCK, zeros(np.float32, 16), zeros(np.float32, 16)
+    chain = bound = np.float32(0)
+    for first in range(0, n, SPAN):
+        excess = zeros(np.float32, 16)
+        for t in range(first, min(first + SPAN, n), BLOCK):
+            cosine, sine = summed_bytes(words, t, offsets, n_subjects, FEWEST)
+            if len(so_far):
+                cosine, sine = cosine + load(so_far, 2 * t, BLOCK), sine + load(so_far, 2 * t + BLOCK, BLOCK)
+            if t + BLOCK > n:
+                cosine, sine = cosine & load(live, t, BLOCK), sine & load(live, t, BLOCK)
+            squared = convert(squared_lengths(cosine, sine), np.float32)
+            lengths += total(sqrt(squared), 16)
+            highest = maximum(highest, largest(squared, 16))
+            if floor < np.inf:
+                excess += total(maximum(squared - floor, 0), 16)
+                if t == first and first_lane(squared) <= floor:  # no stretch runs on from the last span
+                    chain = np.float32(0)
+        if floor < np.inf:
+            chain += total(excess, 1)
+            bound = max(bound, chain)
+    return total(lengths, 1), largest(highest, 1), float(bound)
+
+
 @compiled(error_model="numpy")
 def screen(
     packed: NDArray, n: int, scale: float, shifts: NDArray, limits: NDArray, error: float = ERROR
@@ -134,31 +165,12 @@ def screen(
         _to_bytes(packed, feature, np.float32(SCALE / scale), words)
         # A length that is off by `error` has at most `slack` times the excess of its square over `floor`.
         limit, slack = limits[feature], 1 + error / limits[feature]
-        floor = np.float32((limit * limit - error * limit - error * error) / slack * whole * whole)
+        floor = np.float32((limit * (limit - error) - error * error) / slack * whole * whole)
         for k in range(len(shifts)):
             if n_early and k % TOGETHER == 0:
                 _add_early_subjects(words, offsets[k : k + TOGETHER], n_early, n, early)
-            late, lengths, highest = offsets[k, n_early:], zeros(np.float32, 16), zeros(np.float32, 16)
-            chain = bound = np.float32(0)
-            for first in range(0, n, SPAN):
-                excess = zeros(np.float32, 16)
-                for t in range(first, min(first + SPAN, n), BLOCK):
-                    cosine, sine = summed_bytes(words, t, late, n_subjects, FEWEST)
-                    if n_early:
-                        at = k % TOGETHER * early.shape[1] + 2 * t
-                        cosine, sine = cosine + load(early, at, BLOCK), sine + load(early, at + BLOCK, BLOCK)
-                    if t + BLOCK > n:
-                        cosine, sine = cosine & load(live, t, BLOCK), sine & load(live, t, BLOCK)
-                    squared = convert(squared_lengths(cosine, sine), np.float32)
-                    lengths += total(sqrt(squared), 16)
-                    highest = maximum(highest, largest(squared, 16))
-                    if limit < np.inf:
-                        excess += total(maximum(squared - floor, 0), 16)
-                        if t == first and first_lane(squared) <= floor:  # no stretch runs on from the last span
-                            chain = np.float32(0)
-                if limit < np.inf:
-                    chain += total(excess, 1)
-                    bound = max(bound, chain)
-            means[feature, k], peaks[feature, k] = total(lengths, 1) / (whole * n), np.sqrt(largest(highest, 1)) / whole
-            masses[feature, k] = bound * slack / whole**2
+            so_far = early[k % TOGETHER, : early.shape[1] if n_early else 0]
+            added, highest, mass = _scan(words, offsets[k, n_early:], so_far, n_subjects, live, floor)
+            means[feature, k], peaks[feature, k] = added / (whole * n), np.sqrt(highest) / whole
+            masses[feature, k] = mass * slack / whole**2
     return means, peaks, masses
