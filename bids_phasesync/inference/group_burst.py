@@ -15,6 +15,7 @@ from .driver import Chunks
 from .people import People
 
 SAMPLED_CHUNKS, NODES_PER_CHUNK = 4, 24
+FEWEST_NODES = 4  # in fewer, the excess is too skewed for its standard error
 STRONG_SHARE = 1 / 3  # of each series' frames
 SMOOTHED_FRAMES = 5
 # By this much more than usual, opposed signals are strong in a burst. Twice the amplitude for 20 s gives about 0.3.
@@ -29,7 +30,8 @@ def find_burst(chunks: Chunks[Block], people: People) -> int | None:
     parts = [chunks.parts[i] for i in _evenly(len(chunks.parts), SAMPLED_CHUNKS)]
     sums, counts = zip(*(_strong_and_opposed(chunks.read(part), people) for part in parts), strict=True)
     n_nodes = people.sums(np.sum(counts, axis=0), axis=0)
-    excess = people.sums(np.sum(sums, axis=0), axis=0)[n_nodes > 0] / n_nodes[n_nodes > 0, None]
+    enough = n_nodes >= FEWEST_NODES * people.n_runs
+    excess = people.sums(np.sum(sums, axis=0), axis=0)[enough] / n_nodes[enough, None]
     if len(excess) < FEWEST_PEOPLE:
         return None
     excess = ndimage.uniform_filter1d(excess, SMOOTHED_FRAMES, axis=1, mode="constant")

@@ -97,7 +97,9 @@ def _filtering(extractor: PhaseExtractor) -> tuple[NDArray, float, int, NDArray,
         taps = bandpass.coefficients
         kernels.insert(0, kernel_of(np.arange(len(taps)) - len(taps) // 2, taps, *parts))
     elif bandpass.kind == "butterworth":
-        poles, gain = bandpass.coefficients[:, 4:], float(bandpass.coefficients[:, 0].prod())
+        sections = bandpass.coefficients[np.argsort(bandpass.coefficients[:, 4])]
+        # Low and high poles take turns. In a wide band, the late ones would otherwise amplify the others' rounding.
+        poles, gain = sections[[0, 4, 1, 3, 2], 4:], float(sections[:, 0].prod())
     return np.ascontiguousarray(poles, np.float32), gain, bandpass.padding, np.array(kernels), turns_of(*parts)
 
 

@@ -157,6 +157,12 @@ class ShiftOutcome:
         return 100 * np.concatenate([marks.mean(axis=0) for marks in passing])
 
 
+def allowing_for_a_burst(test: ShiftTest, chunks: Chunks[Block]) -> ShiftTest:
+    """For a measure of envelopes, a shared burst is a true effect."""
+    looks = test.n_permutations and not test.of_envelope
+    return replace(test, burst=find_burst(chunks, test.people)) if looks else test
+
+
 def run_shift_test(
     test: ShiftTest,
     chunks: Chunks[Block],
@@ -169,8 +175,7 @@ def run_shift_test(
 
     A test of episodes in space needs the `clustering`, and then also enhances the time mean.
     """
-    if test.n_permutations and not test.of_envelope:  # for an envelope, a shared burst is a true effect
-        test = replace(test, burst=find_burst(chunks, test.people))
+    test = allowing_for_a_burst(test, chunks)
     shape = (test.n_positions, test.n_features)
     series, scores = allocate(shape, np.float32), [allocate(shape, np.int16) for _ in range(test.n_scales)]
     plain = replace(test, episodes="")

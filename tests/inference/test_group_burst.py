@@ -49,9 +49,9 @@ def test_a_shared_response_is_no_burst(metric, strength):
     assert shift_test(noise() + response, metric).burst is None
 
 
-def test_shifts_stay_for_envelopes_for_few_people_and_for_a_burst_in_one():
+def test_shifts_stay_for_envelopes_for_few_people_or_regions_and_for_a_burst_in_one():
     assert shift_test(bursting(), "iscEnvelope").burst is None
-    assert shift_test(bursting(5)).burst is None
+    assert shift_test(bursting(5)).burst is None and shift_test(bursting()[:, :, :3]).burst is None
     assert (
         shift_test(np.vstack([np.tile(bursting(1), (6, 1, 1)), noise(8)]), people=[0] * 6 + [*range(1, 9)]).burst
         is None

@@ -118,11 +118,13 @@ def test_unfiltered_blocks_keep_their_level_on_resting_noise(shared):
 
 
 @pytest.mark.parametrize("kind", ["butterworth", "fir", "none"])
-@pytest.mark.parametrize(("n_frames", "tr"), [(121, 2), (130, 2), (300, 1), (1030, 0.4)])
-def test_noise_surrogates_equal_their_plain_twin(kind, n_frames, tr):
+@pytest.mark.parametrize(
+    ("n_frames", "tr", "wide"), [(121, 2, 0), (130, 2, 0), (300, 1, 0), (1030, 0.4, 0), (600, 0.4, 1)]
+)
+def test_noise_surrogates_equal_their_plain_twin(kind, n_frames, tr, wide):
     frames = np.arange(n_frames)
     cleaner = Cleaner(n_frames, simulate(1, n_frames, 4)[0], np.isin(frames, (9, 40, 41, 42)), dummy_scans=2)
-    extractor = PhaseExtractor(cleaner, BandPass(kind, tr, (0.04, 0.07)))
+    extractor = PhaseExtractor(cleaner, BandPass(kind, tr, (0.005, 1.2) if wide and kind != "fir" else (0.04, 0.07)))
     plan = LockingPlan.of(extractor, [blocks()], tr * frames, "ar", False, 3, 0)
     cleaned = cleaner(autocorrelated(np.random.default_rng(0), (n_frames, 70)))
     models, innovations = plan.source.noise.fit(cleaned)

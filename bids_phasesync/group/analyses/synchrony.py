@@ -101,7 +101,8 @@ class Synchrony(PhaseAnalysis):
         seconds = self.group.timeline.times[self.group.timeline.frames[frame]]
         self.group.warnings.add(
             f"{_BURST} at about {seconds:.0f} s, without a shared phase. The null of {self.name} is therefore a random "
-            "sign for each person, which has less power than shifts. Look for head motion there, and censor it."
+            "sign for each person, which has less power than shifts. If head motion is the cause, censor it; a "
+            "response whose timing differs between people looks the same."
         )
 
     def _write_frame_p(self, outcome: ShiftOutcome, layout: Layout, out: Outputs) -> None:
@@ -152,8 +153,8 @@ class Synchrony(PhaseAnalysis):
         )
         if any(text.startswith(_BURST) for each in finished for text in each.warnings):
             yield (
-                "Where the variance of all runs burst at one moment, the null instead reversed the sign of each "
-                "person's signal at random, which leaves the burst in place."
+                "In tests that found the variance of all runs to burst at one moment, each draw instead gave each "
+                "person's whole series a random sign, which leaves the burst in place."
             )
         yield from _episode_methods(finished)
         hows = {

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ...inference.block import Block, consecutive
 from ...inference.driver import drive
 from ...inference.shift import ShiftChunk, ShiftTest
-from ...inference.shift_results import MergedChunks
+from ...inference.shift_results import MergedChunks, allowing_for_a_burst
 from ...io.records import AnalysisRecord, GroupRecord
 from ...io.write.layouts import Statistic
 from ...io.write.outputs import Outputs
@@ -39,11 +39,15 @@ class WindowLengths(PhaseAnalysis):
 
     @classmethod
     def correction(cls, finished: AnalysisRecord, group: GroupRecord) -> str | None:
-        outdated = finished.revision < 2 and group.parameters["n_permutations"]
-        return "features with unlike nulls were pooled" if outdated else None
+        if finished.revision >= 3 or not group.parameters["n_permutations"]:
+            return None
+        return (
+            "features with unlike nulls were pooled" if finished.revision < 2 else "a shared burst was not allowed for"
+        )
 
     def analyse(self, features: Features, phases: GroupPhases, out: Outputs) -> None:
         base = replace(self.shift_test(_PHASE_MEASURES[self.measure], features), pool_only=True)
+        base = allowing_for_a_burst(base, features.chunks)
         windows, names = (
             [size for size in WINDOWS if size < min(base.positions)],
             (self.measure, f"{self.measure}Envelope"),
