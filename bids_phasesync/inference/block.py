@@ -23,7 +23,7 @@ class Block:
     Attributes
     ----------
     codes : int16 array (nodes, subjects, frames)
-        Phases, as `signal.phase.encode` gives them. A block that is only divided up may hold a `scratch.Stack`.
+        Phases, as `signal.phase.encode` gives them. A block that is only divided up may hold what reads like one.
     envelope : float32 array of the same shape, optional
     pairs : int array (links, 2), optional
         With this the features are links between nodes; without it, the nodes themselves.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,6 +18,28 @@ from .kernels.observed import arranged
 from .people import People, enough_people
 
 _VALUES_AT_ONCE = 50_000  # so that they stay in the processor's cache
+
+
+@dataclass(frozen=True)
+class _Arranged:
+    """Reads like (features, subjects, frames) of some of the values: as they are, or with `per_code` as phase codes."""
+
+    values: NDArray
+    frames: NDArray
+    features: NDArray
+    per_code: float = 0.0
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self), len(self.values), len(self.frames)
+
+    def __len__(self) -> int:
+        return len(self.features)
+
+    def __getitem__(self, index: slice | NDArray) -> NDArray:
+        features = np.ascontiguousarray(self.features[index])
+        room = np.empty((len(features), *self.shape[1:]), np.int16 if self.per_code else np.float32)
+        return arranged(self.values, self.frames, features, self.per_code, room)
 
 
 @dataclass(frozen=True)
@@ -64,10 +87,10 @@ class GroupArrays:
             raise ValueError(f"{kept.sum()} features have a phase in enough subjects, too few for {metric}")
         present = None if has[:, kept].all() else np.ascontiguousarray(has[:, kept].T)
         places = np.flatnonzero(frames), np.flatnonzero(kept)
-        codes = arranged(
-            group, *places, 1 / RADIANS_PER_CODE, np.empty((kept.sum(), len(group), frames.sum()), np.int16)
-        )
-        sizes = None if amplitudes is None else arranged(amplitudes, *places, 0.0, np.empty(codes.shape, np.float32))
+        codes: Any = _Arranged(group, *places, 1 / RADIANS_PER_CODE)
+        sizes: Any = None if amplitudes is None else _Arranged(amplitudes, *places)
+        if measure.linked:  # each node is then read many times
+            codes, sizes = codes[:], None if sizes is None else sizes[:]
         tested = kept[links(len(kept))].all(axis=1) if measure.linked else kept
         return cls(Block(codes, sizes, present=present, fewest=fewest), frames, tested, measure.linked, len(kept))
 
