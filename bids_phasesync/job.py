@@ -56,11 +56,12 @@ def run(
 
 def _run_level(dataset: "Dataset", options: Options, client: Any) -> None:
     from .citation import write_citation
-    from .group.level import run_group_level
-    from .participant.level import run_participant_level
     from .workspace import open_workspace
 
-    run_level = run_participant_level if options.level == "participant" else run_group_level
+    if options.level == "participant":  # importing the other level too would take half a second
+        from .participant.level import run_participant_level as run_level
+    else:
+        from .group.level import run_group_level as run_level
     with open_workspace(options, client) as workspace:
         # The methods text covers both levels, which do not know each other.
         run_level(dataset, workspace, lambda: write_citation(options.output_dir))

@@ -181,3 +181,12 @@ def test_help_and_version_import_nothing_heavy(capsys):
     with pytest.raises(SystemExit):
         main(["--version"])
     assert ps.__version__ in capsys.readouterr().out
+
+
+def test_the_group_level_imports_no_library_that_only_the_participant_level_needs(study):
+    study.fill().with_atlas().run("participant")
+    call = f"ps.run({str(study.root)!r}, {str(study.out)!r}, 'group', n_permutations=9, no_reports=True, quiet=True)"
+    script = (
+        f"import sys, bids_phasesync as ps; {call}; print({{'scipy.signal', 'nilearn', 'bids'}} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"

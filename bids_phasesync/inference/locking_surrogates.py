@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import signal
 
 from ..parallel import spans
 from ..signal.angles import angle_codes
@@ -74,7 +74,9 @@ def _sections(sos: NDArray) -> NDArray:
 def _noise_models(extractor: PhaseExtractor, conditions: Sequence[Events], times: NDArray) -> NoiseModels:
     """Prepare to fit the run's noise apart from the task at any delay, unless the task would use up the run."""
     cleaner = extractor.cleaner
-    analytic = signal.hilbert(np.column_stack([response(events, times) for events in conditions])[cleaner.span], axis=0)
+    analytic = scipy.signal.hilbert(
+        np.column_stack([response(events, times) for events in conditions])[cleaner.span], axis=0
+    )
     task = np.hstack([analytic.real, analytic.imag])
     room = task.shape[1] < cleaner.degrees_of_freedom / 3
     return NoiseModels.of(cleaner, task if room else task[:, :0], extractor.bandpass.tr)
@@ -91,7 +93,7 @@ def _cleaning(cleaner: Cleaner) -> tuple[NDArray, NDArray]:
 def _filtering(extractor: PhaseExtractor) -> tuple[NDArray, float, int, NDArray, NDArray]:
     bandpass, n = extractor.bandpass, len(extractor.cleaner.kept)
     parts, lags = parts_for(n), np.arange(1 - n, n)
-    kernels = [kernel_of(lags, signal.hilbert(np.arange(n) == 0).imag[lags], *parts)]
+    kernels = [kernel_of(lags, scipy.signal.hilbert(np.arange(n) == 0).imag[lags], *parts)]
     poles, gain = np.zeros((0, 2)), 1.0
     if bandpass.kind == "fir":
         taps = bandpass.coefficients

@@ -17,8 +17,9 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import fft, signal
+from scipy import fft
 
 from ..signal.denoise import Cleaner
 from ..signal.phase import frames_in
@@ -54,7 +55,9 @@ def _filters(kind: str, order: int, cutoffs: Sequence[float], tr: float) -> NDAr
     """Return the second-order sections, (filters, sections, 6), of no filter and of each cutoff that the TR allows."""
     nothing = np.tile([1.0, 0, 0, 1, 0, 0], (order // 2, 1))
     allowed = [cutoff for cutoff in cutoffs if cutoff < 0.45 / tr]
-    return np.array([nothing, *(signal.butter(order, cutoff, kind, fs=1 / tr, output="sos") for cutoff in allowed)])
+    return np.array(
+        [nothing, *(scipy.signal.butter(order, cutoff, kind, fs=1 / tr, output="sos") for cutoff in allowed)]
+    )
 
 
 def _stages(tr: float) -> list[NDArray]:
@@ -79,7 +82,7 @@ def _spectra(sections: NDArray, n: int) -> NDArray:
 
 
 def _periodogram(series: NDArray) -> NDArray:
-    taper = signal.windows.tukey(len(series) + 2, TAPER)[1:-1, None]
+    taper = scipy.signal.windows.tukey(len(series) + 2, TAPER)[1:-1, None]
     return np.abs(fft.rfft(taper * series, 2 * len(series), axis=0)) ** 2
 
 

@@ -10,8 +10,9 @@ That assumes a spectrum with no narrow peak of its own at the design's rhythm.
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage
 
 MIN_LIKENESS = 0.7  # the correlation with itself, one period later, of a regressor that repeats
 MIN_CYCLES = 4.0  # a slower rhythm has too few frequencies below it
@@ -30,11 +31,11 @@ def count_cycles(regressor: NDArray) -> float:
     """Return how often a centred regressor repeats in the run, or 0 if that is less than `MIN_CYCLES`."""
     n = len(regressor)
     lags = np.arange(min(int(n / MIN_CYCLES) + 2, n))
-    products = signal.correlate(regressor, regressor)[n - 1 + lags]
+    products = scipy.signal.correlate(regressor, regressor)[n - 1 + lags]
     early, late = (np.cumsum(values**2)[n - 1 - lags] for values in (regressor, regressor[::-1]))
     likeness = products / np.sqrt(np.maximum(early * late, 1e-9 * early[0] ** 2))
     # A smooth regressor resembles itself at short lags too; one that repeats is first unlike itself.
-    peaks = signal.find_peaks(likeness, height=MIN_LIKENESS)[0]
+    peaks = scipy.signal.find_peaks(likeness, height=MIN_LIKENESS)[0]
     periods = peaks[np.minimum.accumulate(likeness)[peaks] < 0]
     return n / int(periods[0]) if len(periods) else 0.0
 
@@ -88,7 +89,7 @@ class FrequencyShifts:
         The draws meet what the whole design leaves of the series (Freedman and Lane), so no true effect is in them.
         """
         n = len(series)
-        taper = signal.windows.tukey(n + 2, TAPER)[1:-1, None]
+        taper = scipy.signal.windows.tukey(n + 2, TAPER)[1:-1, None]
         whole = np.linalg.qr(taper * np.column_stack([np.ones(n), others, regressor]))[0]
         columns = []
         for basis, regressors in ((whole[:, :-1], regressor[:, None]), (whole, self.draws(regressor))):

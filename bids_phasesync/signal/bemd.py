@@ -1,8 +1,8 @@
 """Bivariate empirical mode decomposition (Rilling et al. 2007, IEEE Signal Processing Letters 14:936)."""
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
-from scipy.signal import hilbert
 
 from ..compiled import compiled
 
@@ -93,6 +93,6 @@ def nearest_mode(pair: NDArray, tr: float, frequency: float) -> NDArray:
     modes = bemd(pair)[:-1]
     if not len(modes):
         return np.full(pair.shape, np.nan, complex)
-    analytic = hilbert(modes - modes.mean(axis=1, keepdims=True), axis=1)
+    analytic = scipy.signal.hilbert(modes - modes.mean(axis=1, keepdims=True), axis=1)
     turns = np.angle((analytic[:, 1:] * analytic[:, :-1].conj()).sum(axis=1)).mean(axis=1)
     return analytic[np.argmin(np.abs(turns / (2 * np.pi * tr) - frequency))]

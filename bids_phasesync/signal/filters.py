@@ -3,8 +3,8 @@
 from functools import lru_cache
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import signal
 
 BUTTERWORTH_ORDER = 5
 # The specification of Glerean et al. 2012.
@@ -58,16 +58,16 @@ class BandPass:
     def __call__(self, series: NDArray) -> NDArray:
         """Filter a (time, features) array."""
         if self.kind == "butterworth":
-            return signal.sosfiltfilt(self.coefficients, series, axis=0)
+            return scipy.signal.sosfiltfilt(self.coefficients, series, axis=0)
         if self.kind == "fir":
-            return signal.fftconvolve(series, self.coefficients[:, None], mode="same", axes=0)
+            return scipy.signal.fftconvolve(series, self.coefficients[:, None], mode="same", axes=0)
         return series
 
 
 @lru_cache
 def _design_butterworth(tr: float, low: float, high: float) -> NDArray:
-    sections = signal.butter(BUTTERWORTH_ORDER, (low, high), "bandpass", fs=1 / tr, output="sos")
-    signal.sosfilt_zi(sections)  # raises a ValueError for a band too low to be filtered
+    sections = scipy.signal.butter(BUTTERWORTH_ORDER, (low, high), "bandpass", fs=1 / tr, output="sos")
+    scipy.signal.sosfilt_zi(sections)  # raises a ValueError for a band too low to be filtered
     return sections
 
 
@@ -85,10 +85,10 @@ def design_fir(tr: float, low: float, high: float) -> NDArray:
     estimate = (-10 * np.log10(FIR_RIPPLE * FIR_STOP_GAIN) - 13) / (14.6 * FIR_TRANSITION_HZ * tr)
     for length in range(int(0.7 * estimate) | 1, int(2 * estimate) + 10, 2):
         try:
-            taps = signal.remez(length, edges, [0, 1, 0], weight=weights, fs=1 / tr, maxiter=100)
+            taps = scipy.signal.remez(length, edges, [0, 1, 0], weight=weights, fs=1 / tr, maxiter=100)
         except ValueError:  # the exchange did not converge at this length
             continue
-        frequencies, response = signal.freqz(taps, worN=max(8192, 32 * length), fs=1 / tr)
+        frequencies, response = scipy.signal.freqz(taps, worN=max(8192, 32 * length), fs=1 / tr)
         gain = np.abs(response)
         passed = gain[(frequencies >= low) & (frequencies <= high)]
         stopped = gain[(frequencies <= edges[1]) | (frequencies >= edges[4])]

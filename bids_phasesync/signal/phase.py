@@ -5,8 +5,8 @@ import warnings
 from functools import cached_property
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
-from scipy.signal import hilbert
 
 from ..parallel import spans
 from .denoise import Cleaner
@@ -74,7 +74,7 @@ class PhaseExtractor:
 
     def transform(self, cleaned: NDArray) -> NDArray:
         """Return the valid frames of the analytic signal of (span, features) series that are already clean."""
-        return hilbert(self.bandpass(cleaned), axis=0)[self.trusted]
+        return scipy.signal.hilbert(self.bandpass(cleaned), axis=0)[self.trusted]
 
     @cached_property
     def _matrix(self) -> NDArray:

@@ -21,6 +21,7 @@ from studies import (
 )
 
 from bids_phasesync.errors import DataError, MissingInputError
+from bids_phasesync.io.read import templates
 from bids_phasesync.io.read.atlases import load_atlas, read_coordinates
 from bids_phasesync.io.read.images import Image
 from bids_phasesync.io.spaces import Grayordinates, Grid
@@ -237,3 +238,11 @@ def test_names_keep_their_numbers(tmp_path):
 )
 def test_a_file_that_is_no_label_list_is_passed_over(tmp_path, caplog, ending, text):
     assert names_of(tmp_path, ending, text, (1, 2)) == ["1", "2"] and "not used" in caplog.text
+
+
+def test_seitzmans_table_is_read_as_nilearn_reads_it(monkeypatch):
+    quick = templates.coordinate_set("seitzman300")
+    monkeypatch.setattr(templates, "_shipped", lambda _: None)
+    names, centres = templates.coordinate_set("seitzman300")
+    assert quick[0] == names
+    np.testing.assert_array_equal(quick[1], centres)

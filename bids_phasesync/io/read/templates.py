@@ -22,6 +22,10 @@ DENSITIES = {
 
 def coordinate_set(label: str) -> tuple[list[str], NDArray]:
     """Return the region names and (regions, 3) MNI coordinates of a set, in its published order."""
+    if label == "seitzman300" and (path := _shipped("seitzman_2018_ROIs_300inVol_MNI_allInfo.txt")):
+        table = np.genfromtxt(path, None, names=True, encoding="utf-8")  # most group levels name networks from it
+        centres = np.column_stack([table[axis] for axis in "xyz"])
+        return [f"{network}_{i}" for i, network in enumerate(table["netName"], 1)], centres
     from nilearn import datasets
 
     if label == "power264":
