@@ -21,6 +21,7 @@ import scipy
 from numpy.typing import NDArray
 from scipy import fft
 
+from ..parallel import spans
 from ..signal.denoise import Cleaner
 from ..signal.phase import frames_in
 
@@ -40,6 +41,7 @@ LOW_PASS_HZ, LOW_PASS_ORDER = (0.065, 0.08, 0.095, 0.115, 0.15, 0.2), 6
 FLOOR = 0.02  # power below this share of a series' mean power barely moves its phase, and does not steer the fit
 TAPER = 0.2  # the share of the run that is faded in or out, so that a pass band does not leak
 BURN_IN_SECONDS = 80
+WAVES_AT_ONCE = 256
 
 
 def _peaks(tr: float) -> NDArray:
@@ -101,10 +103,11 @@ def _what_is_left(cleaner: Cleaner, task: NDArray) -> tuple[NDArray, NDArray]:
     """
     n = len(cleaner.kept)
     leakage, share = np.zeros((n + 1, n + 1)), np.zeros(n + 1)
-    for wave in (np.cos, np.sin):
-        left = _without(task, cleaner.from_usable(wave(np.outer(np.flatnonzero(cleaner.kept), _frequencies(n)))))
-        leakage += _periodogram(left)
-        share += (left**2).mean(axis=0)
+    for some, wave in product(spans(n + 1, WAVES_AT_ONCE), (np.cos, np.sin)):
+        waves = wave(np.outer(np.flatnonzero(cleaner.kept), _frequencies(n)[some]))
+        left = _without(task, cleaner.from_usable(waves))
+        leakage[:, some] += _periodogram(left)
+        share[some] += (left**2).mean(axis=0)
     leakage[:, [0, -1]] /= 2  # these two have no negative twin
     return leakage, np.minimum(share, 1)
 

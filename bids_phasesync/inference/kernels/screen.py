@@ -160,6 +160,7 @@ def screen(
     live = np.where(np.arange(n + BLOCK) < n, -1, 0).astype(np.int16)
     means, peaks = np.empty((len(packed), len(shifts))), np.empty((len(packed), len(shifts)))
     masses, n_early = np.empty_like(means), (n_subjects - FEWEST) // IN_CACHE * IN_CACHE
+    added, highest, excess = np.empty((3, len(shifts)), np.float32)
     early = aligned(TOGETHER * 2 * (n + -n % BLOCK), np.int16).reshape(TOGETHER, -1)
     for feature in range(len(packed)):
         _to_bytes(packed, feature, np.float32(SCALE / scale), words)
@@ -170,7 +171,9 @@ def screen(
             if n_early and k % TOGETHER == 0:
                 _add_early_subjects(words, offsets[k : k + TOGETHER], n_early, n, early)
             so_far = early[k % TOGETHER, : early.shape[1] if n_early else 0]
-            added, highest, mass = _scan(words, offsets[k, n_early:], so_far, n_subjects, live, floor)
-            means[feature, k], peaks[feature, k] = added / (whole * n), np.sqrt(highest) / whole
-            masses[feature, k] = mass * slack / whole**2
+            added[k], highest[k], excess[k] = _scan(words, offsets[k, n_early:], so_far, n_subjects, live, floor)
+        per_length, per_mean, per_mass = 1 / whole, 1 / (whole * n), slack / whole**2
+        for k in range(len(shifts)):  # apart, so that these roots do not hold up the others
+            means[feature, k], peaks[feature, k] = added[k] * per_mean, np.sqrt(highest[k]) * per_length
+            masses[feature, k] = excess[k] * per_mass
     return means, peaks, masses

@@ -201,7 +201,7 @@ def shift_null(kind: int) -> Callable[..., tuple[NDArray, NDArray, NDArray]]:
         live = np.where(np.arange(n + BLOCK) < n, -1, 0).astype(np.int32)
         rows = aligned(most_features * together * (n + -n % BLOCK), np.int32).reshape(most_features * together, -1)
         room = aligned(rows.size if kind == COUPLING else 0, np.int32)
-        waiting, m = np.empty(together, np.int64), len(weights)
+        m = len(weights)
         observed, sums = np.empty((m, n), np.int16), np.zeros((m, len(shifts)), np.int32)
         found, squared = [(0, 0, 0, 0, 0.0) for _ in range(0)], kind == RESULTANT
 
@@ -229,24 +229,23 @@ def shift_null(kind: int) -> Callable[..., tuple[NDArray, NDArray, NDArray]]:
                     weighted = max(min(row[t] * weight, 32767.0), -32767.0)
                     histogram[int(weighted) + ZERO_SCORE] += 1
 
-        def is_needed(feature: int, k: int) -> bool:
-            may_lead = (bounds[feature, k] > peaks[k]) | (mass_bounds[feature, k] > masses[k])
-            return (k == 0) | (k < len(frame_max)) | pooled[feature, k] | may_lead
-
-        first = 0
+        first, needed = 0, np.empty(len(shifts), np.bool_)
         while first < m:
-            size, following = 1, 0
+            size = 1
             while size < most_features and first + size < m and moved[first + size] == moved[first]:
                 size += 1
-            while following < len(shifts):
-                count = 0
-                while count < together and following < len(shifts):
-                    waiting[count], needed = following, False
-                    for feature in range(first, first + size):
-                        needed |= is_needed(feature, following)
-                    count, following = count + needed, following + 1
+            needed[:] = False
+            needed[: len(frame_max)] = True
+            for feature in range(first, first + size):
+                for k in range(len(shifts)):
+                    may_lead = (bounds[feature, k] > peaks[k]) | (mass_bounds[feature, k] > masses[k])
+                    needed[k] |= pooled[feature, k] | may_lead
+            chosen = np.flatnonzero(needed)
+            for start in range(0, len(chosen), together):
+                waiting = chosen[start : start + together]
+                count = len(waiting)
                 if kind == COUPLING:
-                    coupling.fill_rows(data, first, size, moved[first], shifts[waiting[:count]], n, gain, room, rows)
+                    coupling.fill_rows(data, first, size, moved[first], shifts[waiting], n, gain, room, rows)
                 for t in range(0, 0 if kind == COUPLING else n, BLOCK):
                     for i in range(count):
                         block = _block(kind, data, first, shifts[waiting[i]], t, period, gain, bias)
