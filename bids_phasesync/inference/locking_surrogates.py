@@ -14,7 +14,7 @@ from ..signal.denoise import Cleaner
 from ..signal.design import Events, response
 from ..signal.phase import PhaseExtractor
 from .kernels.convolution import kernel_of, parts_for, turns_of
-from .kernels.surrogates import SECTIONS_AT_ONCE, STRIP, surrogate_codes
+from .kernels.surrogates import DIRECTIONS_AT_ONCE, SECTIONS_AT_ONCE, STRIP, surrogate_codes
 from .noise import NoiseModels
 
 WAVELET, WAVELET_LEVELS = "db4", 5
@@ -85,8 +85,9 @@ def _noise_models(extractor: PhaseExtractor, conditions: Sequence[Events], times
 
 
 def _cleaning(cleaner: Cleaner) -> tuple[NDArray, NDArray]:
-    basis = np.zeros((cleaner.basis.shape[1], len(cleaner.kept)), np.float32)
-    basis[:, cleaner.kept] = cleaner.basis.T
+    count = cleaner.basis.shape[1]
+    basis = np.zeros((count + -count % DIRECTIONS_AT_ONCE, len(cleaner.kept)), np.float32)
+    basis[:count, cleaner.kept] = cleaner.basis.T
     kept, censored = np.flatnonzero(cleaner.kept), np.flatnonzero(~cleaner.kept)
     after = np.searchsorted(kept, censored)
     return basis, np.column_stack([censored, kept[after - 1], kept[after]])

@@ -15,7 +15,7 @@ from .convolution import WIDTH, convolve
 from .simd import Lanes, aligned, convert, fused, joined, load, minimum, store, zeros
 
 STRIP = WIDTH
-SECTIONS_AT_ONCE, EDGES_AT_ONCE = 3, 4
+SECTIONS_AT_ONCE, DIRECTIONS_AT_ONCE, EDGES_AT_ONCE = 3, 4, 4
 _EDGE_LANES = EDGES_AT_ONCE * STRIP
 State = tuple[Lanes, Lanes]
 
@@ -88,13 +88,19 @@ def _aligned_copy(values: NDArray) -> NDArray:
 
 @njit
 def _clean(rows: NDArray, first: int, basis: NDArray, gaps: NDArray) -> None:
-    """Take the rows of `basis` out, and bridge each of the `gaps`: a frame, and the kept ones before and after."""
-    for direction in basis:
-        amount = zeros(np.float32, STRIP)
-        for t in range(len(direction)):
-            amount = fused(_row(rows, first + t), direction[t], amount)
-        for t in range(len(direction)):
-            store(rows, (first + t) * STRIP, fused(amount, -direction[t], _row(rows, first + t)))
+    """Take the orthonormal rows of `basis` out, four at a time, and bridge the `gaps`.
+
+    Each of those is a frame, and the kept ones before and after it.
+    """
+    for i in range(0, len(basis), DIRECTIONS_AT_ONCE):
+        one, two, three, four = basis[i], basis[i + 1], basis[i + 2], basis[i + 3]
+        a = b = c = d = zeros(np.float32, STRIP)
+        for t in range(len(one)):
+            x = _row(rows, first + t)
+            a, b, c, d = fused(x, -one[t], a), fused(x, -two[t], b), fused(x, -three[t], c), fused(x, -four[t], d)
+        for t in range(len(one)):
+            x = fused(b, two[t], fused(a, one[t], _row(rows, first + t)))
+            store(rows, (first + t) * STRIP, fused(d, four[t], fused(c, three[t], x)))
     for t, before, after in gaps:
         start, end = _row(rows, first + before), _row(rows, first + after)
         store(rows, (first + t) * STRIP, start + (end - start) * ((t - before) / (after - before)))
