@@ -7,6 +7,7 @@ import sys
 import numpy as np
 
 import bids_phasesync as ps
+from bids_phasesync.inference.shift import IN_TIME
 from bids_phasesync.resources import peak_memory_mb
 
 from .measure import Context, best, row
@@ -24,10 +25,11 @@ def _measure(features: int) -> None:
 def run(context: Context) -> None:
     features = 16_384 if context.full else 4096
     seconds, peak, given = json.loads(subprocess.check_output([sys.executable, "-m", __name__, str(features)]))
-    null = app_null("ips", chunks=4) * features / VOXELS
+    null, full_null = (app_null("ips", chunks=4, episodes=kind) * features / VOXELS for kind in ("", IN_TIME))
     time_target, memory_target = (("at most", limit) if context.full else () for limit in (1.3, 4))
     work = f"`shift_test`, {SUBJECTS} x {FRAMES} x {features:,} float32, one core"
-    row(work, f"{seconds:.1f} s", f"its null, {null:.1f} s", seconds / null, time_target)
+    row(work, f"{seconds:.1f} s", f"the plain null, {null:.1f} s", seconds / null, time_target)
+    row("The same", f"{seconds:.1f} s", f"its null with episodes in time, {full_null:.1f} s", seconds / full_null)
     row("Its peak memory, input included", f"{peak / 1e6:.0f} MB", f"{given / 1e6:.0f} MB", peak / given, memory_target)
 
 

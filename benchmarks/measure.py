@@ -1,5 +1,6 @@
 """Timing, peak memory, and the rows of the report."""
 
+import shutil
 import subprocess
 import sys
 import time
@@ -51,6 +52,12 @@ def command(*words: object) -> Cost:
 
 def app(*words: object) -> Cost:
     return command(sys.executable, "-m", "bids_phasesync", *words, "--quiet", "--overwrite")
+
+
+def remove_large_results(folder: Path) -> None:
+    """Free the disk of the results for simulated images, whose folders are named by three sizes and a word."""
+    for results in folder.glob("[0-9]*-[0-9]*-[0-9]*-[a-z]*"):
+        shutil.rmtree(results)
 
 
 def _in_release(context: Context) -> list[str]:

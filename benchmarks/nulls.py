@@ -37,6 +37,7 @@ def app_null(
     chunks: int = 2,
     repeats: int = 3,
     subjects: int = SUBJECTS,
+    episodes: str = "",
 ) -> float:
     """Return the seconds for the whole workload: packing, observed values, the null and the merging."""
     linked, size = GROUP_MEASURES[name].linked, features or chunk_size(subjects, frames)
@@ -45,7 +46,7 @@ def app_null(
         encode(np.angle(values)), np.abs(values).astype(np.float32) if GROUP_MEASURES[name].windowed else None
     )
     block = block.linked(ps.links(REGIONS)[:size]) if linked else block
-    test = ShiftTest(name, subjects, frames, LINKS if linked else VOXELS, SHIFTS)
+    test = ShiftTest(name, subjects, frames, LINKS if linked else VOXELS, SHIFTS, episodes=episodes)
 
     def work() -> None:
         merged = MergedChunks(test)
@@ -137,6 +138,13 @@ def _rivals(context: Context, ips_seconds: float, isc: float) -> None:
     )
 
 
+def _in_turns(context: Context, name: str, turns: int, **size: int) -> tuple[float, float | None]:
+    """Time the app and the release in turns, since a shared machine's speed varies."""
+    times = [(app_null(name, **size), release_null(context, name, **size)) for _ in range(turns)]
+    ours, theirs = zip(*times, strict=True)
+    return min(ours), context.release and min(theirs)
+
+
 def run(context: Context) -> None:
     one, two = (app_null("ips", threads=threads, chunks=16) for threads in (1, 2))
     for in_place, label in ((False, "baseline: NumPy `roll` and `sum`"), (True, "NumPy `roll`, added in place")):
@@ -149,11 +157,7 @@ def run(context: Context) -> None:
             ("at least", 30 if in_place else 25),
         )
     row("IPS null, two cores (scaled)", f"{two:.0f} s", f"one core, {one:.0f} s", one / two, ("at least", 1.8))
-    turns = [
-        (app_null("ips", chunks=2, repeats=5), release_null(context, "ips", chunks=2, repeats=5)) for _ in range(4)
-    ]
-    ours, theirs = zip(*turns, strict=True)  # in turns, since a shared machine's speed varies more than they differ
-    beside_release("IPS null, one core (scaled)", min(ours), context.release and min(theirs))
+    beside_release("IPS null, one core (scaled)", *_in_turns(context, "ips", 4, chunks=2, repeats=5))
     ppc, more = (app_null("ppc", features=256, chunks=1, repeats=2, subjects=n) for n in (SUBJECTS, 10 * SUBJECTS))
     row(
         "PPC null of ten times the subjects (scaled)",
@@ -162,9 +166,8 @@ def run(context: Context) -> None:
         more / ppc,
         ("at most", 20),
     )
-    size = {"features": chunk_size(SUBJECTS, FRAMES), "chunks": 1, "repeats": 2}
-    isc = app_null("isc", **size)
-    beside_release("ISC null, whole run and windows of 30 (scaled)", isc, release_null(context, "isc", **size), 5)
+    isc, theirs = _in_turns(context, "isc", 3, features=chunk_size(SUBJECTS, FRAMES), chunks=1, repeats=2)
+    beside_release("ISC null, whole run and windows of 30 (scaled)", isc, theirs, 5)
     sbps = app_null("sbps")
     for blocked, label in ((False, "baseline: NumPy loop"), (True, "NumPy on cached blocks of links")):
         baseline, target = numpy_sbps(blocked), () if blocked else ("at least", 20)

@@ -18,6 +18,12 @@ def spans(length: int, step: int) -> list[slice]:
     return [slice(first, min(first + step, length)) for first in range(0, length, step)]
 
 
+def evenly(count: int, most: int) -> list[int]:
+    """Return the indices at the middles of up to `most` equal parts."""
+    parts = min(count, most)
+    return [(2 * part + 1) * count // (2 * parts) for part in range(parts)]
+
+
 @lru_cache(maxsize=1)
 def _libraries(n_modules: int) -> ThreadpoolController:
     """Finding the loaded libraries takes longer than a small test, so look again only after an import."""

@@ -34,11 +34,17 @@ def region_places(group: Group, atlas: str) -> Places:
     return finder.complete(atlas, regions, known)
 
 
+def _mesh_search(group: Group) -> MeshSearch | None:
+    """None unless the runs are on a surface."""
+    if not group.voxelwise or isinstance(space := open_image(group.first.mask).space, Grid):
+        return None
+    return MeshSearch(space, group.first.entities, group.dataset.root)
+
+
 def has_mesh(group: Group) -> bool:
     """Whether the runs are on a surface whose mesh is at hand."""
-    if not group.voxelwise or isinstance(space := open_image(group.first.mask).space, Grid):
-        return False
-    return MeshSearch(space, group.first.entities, group.dataset.root).of_anyone() is not None
+    search = _mesh_search(group)
+    return search is not None and search.of_anyone() is not None
 
 
 def check_places(group: Group) -> None:
@@ -51,8 +57,7 @@ def check_places(group: Group) -> None:
     if not group.voxelwise or not group.options.n_permutations:
         lack = "permutations" if group.voxelwise else "voxels or vertices; regions and links have episodes without it"
         group.warnings.add(f"--clusters has no effect without {lack}.")
-    elif not isinstance(space := open_image(group.first.mask).space, Grid):
-        search = MeshSearch(space, group.first.entities, group.dataset.root)
+    elif search := _mesh_search(group):
         search.of_anyone() or search.required("--clusters")
 
 

@@ -75,12 +75,15 @@ class GroupArrays:
             known = np.isfinite(group[subject])
             return known if amplitudes is None else known & np.isfinite(amplitudes[subject])
 
-        has, fewest = (
-            np.array([finite(s).any(axis=0) for s in range(len(group))]),
-            enough_people(min_subjects, len(group)),
-        )
+        has, gappy = np.ones(group.shape[::2], bool), []
+        for subject in range(len(group)):
+            if not (known := finite(subject)).all():
+                has[subject] = known.any(axis=0)
+                gappy.append(subject)
+        fewest, frames = enough_people(min_subjects, len(group)), np.ones(group.shape[1], bool)
         kept = has.sum(axis=0) >= fewest
-        frames = np.all([(finite(s) | ~(has[s] & kept)).all(axis=1) for s in range(len(group))], axis=0)
+        for subject in gappy:
+            frames &= (finite(subject) | ~(has[subject] & kept)).all(axis=1)
         if not 2 <= frames.sum() <= MAX_FRAMES:
             raise ValueError(f"{frames.sum()} frames are valid in all subjects; the test takes 2 to {MAX_FRAMES}")
         if kept.sum() < 1 + measure.linked:

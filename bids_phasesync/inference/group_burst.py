@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, special
 
+from ..parallel import evenly
 from .block import Block
 from .bursts import FEWEST_PEOPLE
 from .driver import Chunks
@@ -27,7 +28,7 @@ def find_burst(chunks: Chunks[Block], people: People) -> int | None:
     """Return the valid frame at which a burst peaks, if an even sample of the voxels or regions shows one."""
     if len(people) < FEWEST_PEOPLE:
         return None
-    parts = [chunks.parts[i] for i in _evenly(len(chunks.parts), SAMPLED_CHUNKS)]
+    parts = [chunks.parts[i] for i in evenly(len(chunks.parts), SAMPLED_CHUNKS)]
     sums, counts = zip(*(_strong_and_opposed(chunks.read(part), people) for part in parts), strict=True)
     n_nodes = people.sums(np.sum(counts, axis=0), axis=0)
     enough = n_nodes >= FEWEST_NODES * people.n_runs
@@ -40,14 +41,9 @@ def find_burst(chunks: Chunks[Block], people: People) -> int | None:
     return int(mean.argmax()) if mean.max() > least else None
 
 
-def _evenly(count: int, most: int) -> NDArray:
-    taken = min(count, most)
-    return (2 * np.arange(taken) + 1) * count // (2 * taken)
-
-
 def _strong_and_opposed(block: Block, people: People) -> tuple[NDArray, NDArray]:
     """Return the (subjects, frames) excess, summed over some of the nodes, and how many of them each subject has."""
-    nodes = block.nodes(_evenly(len(block.codes), NODES_PER_CHUNK))
+    nodes = block.nodes(np.array(evenly(len(block.codes), NODES_PER_CHUNK)))
     has = nodes.who_has()[..., None]
     own = nodes.phasors() * has
     others = own.sum(axis=1, keepdims=True) - people.for_runs(people.sums(own))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..measures.correlation import fisher, mean_pair_product, unit_series, unit_windows
 from .block import Block, Endpoints, by_segment, mean_over_segments
-from .kernels import observed
+from .kernels import observed, windows
 
 
 class GroupMeasure(ABC):
@@ -97,10 +97,10 @@ class Sbps(Coupling):
     pair_title = "time-mean SBPS"
 
     def series(self, endpoints: Endpoints, window: int) -> NDArray:
-        return observed.cosines(endpoints[0].codes, endpoints[1].codes).mean(axis=1)
+        return observed.difference_cosines(endpoints[0].codes, endpoints[1].codes).mean(axis=1)
 
     def subject_series(self, endpoints: Endpoints, window: int) -> NDArray:
-        return observed.cosines(endpoints[0].codes, endpoints[1].codes)
+        return observed.difference_cosines(endpoints[0].codes, endpoints[1].codes)
 
     def subject_values(self, endpoints: Endpoints) -> NDArray:
         return self.subject_series(endpoints, 0).mean(axis=2, dtype=float)
@@ -135,7 +135,7 @@ class Isc(Correlation):
     pair_title = "mean pairwise Pearson r"
 
     def series(self, endpoints: Endpoints, window: int) -> NDArray:
-        return mean_pair_product(windows_of(self.signal(endpoints[0]), window))
+        return windows.mean_correlation(self.signal(endpoints[0]), window)
 
     def summary(self, endpoints: Endpoints, series: NDArray) -> NDArray:
         return mean_over_segments(self._whole_run, endpoints)

@@ -19,7 +19,6 @@ from .noise import NoiseModels
 
 WAVELET, WAVELET_LEVELS = "db4", 5
 _VALUES_AT_ONCE, _FEWEST_AT_ONCE = 400_000, 25
-_FITTED_AT_ONCE = 64  # features; the fit takes more memory than any other step
 
 # Some surrogates, some features, and their phase codes as (surrogates, valid frames, features).
 Drawn = tuple[slice, slice, NDArray]
@@ -48,11 +47,9 @@ class NoiseSurrogates:
         return cls(noise, orders, (*_cleaning(extractor.cleaner), *_filtering(extractor), trusted))
 
     def draw(self, cleaned: NDArray) -> Iterator[Drawn]:
-        pieces = [self.noise.fit(cleaned[:, some]) for some in spans(cleaned.shape[1], _FITTED_AT_ONCE)]
-        fitted = [np.concatenate(parts, axis=-1) for parts in zip(*pieces, strict=True)]
         for features in spans(cleaned.shape[1], STRIP):
-            width = features.stop - features.start
-            models, innovations = _sections(fitted[0][..., features]), _as_strip(fitted[1][:, features])
+            sos, residuals = self.noise.fit(cleaned[:, features])
+            models, innovations, width = _sections(sos), _as_strip(residuals), residuals.shape[1]
             for some in spans(len(self.orders), max(_FEWEST_AT_ONCE, _VALUES_AT_ONCE // innovations.size)):
                 yield some, features, surrogate_codes(models, innovations, self.orders[some], *self.steps)[..., :width]
 

@@ -98,15 +98,25 @@ def _of_people(measure: GroupMeasure, block: Block, people: People) -> NDArray:
         return (pairs.sum(axis=2) - np.einsum("fss->fs", pairs)) / (len(people) - 1)
     if block.pairs is None:
         return np.vstack([_with_others(vectors) for vectors in _in_batches(measure, block, people)])
-    vectors = _vectors(measure, block, people)
-    others, same_place = vectors.sum(axis=1, keepdims=True) - vectors, _with_others(vectors)
-    # A chunk's links start at few nodes, so each person needs two small matrix products.
-    (starts, start_of), ends = np.unique(block.pairs[:, 0], return_inverse=True), block.pairs[:, 1]
-    both_ways = sum(
-        left[starts].swapaxes(0, 1) @ right.transpose(1, 2, 0) for left, right in ((vectors, others), (others, vectors))
-    )
-    across = np.asarray(both_ways, float)[:, start_of, ends].T / (2 * (len(people) - 1))
-    return (across + same_place[block.pairs].mean(axis=1)) / 2 if isinstance(measure, Isbps) else across
+    return _of_links(measure, block, block.pairs, people)
+
+
+def _of_links(measure: GroupMeasure, block: Block, pairs: NDArray, people: People) -> NDArray:
+    """A chunk's links start at few nodes, so each person needs two small matrix products with each batch of ends.
+
+    One takes the person's start with everyone's end. The other takes their end with the others' starts, less their own.
+    """
+    (starts, start_of), ends = np.unique(pairs[:, 0], return_inverse=True), pairs[:, 1]
+    own = _vectors(measure, block.nodes(starts), people)
+    others_less_own = own.sum(axis=1, keepdims=True) - 2 * own
+    both_ways, same_place = [], []
+    for vectors in _in_batches(measure, block.nodes(slice(None)), people):
+        with_all_ends = own.swapaxes(0, 1) @ vectors.sum(axis=1).T
+        both_ways.append(with_all_ends + others_less_own.swapaxes(0, 1) @ vectors.transpose(1, 2, 0))
+        if isinstance(measure, Isbps):
+            same_place.append(_with_others(vectors))
+    across = np.concatenate(both_ways, axis=2, dtype=float)[:, start_of, ends].T / (2 * (len(people) - 1))
+    return (across + np.vstack(same_place)[pairs].mean(axis=1)) / 2 if same_place else across
 
 
 def _of_pairs(measure: GroupMeasure, block: Block, people: People) -> NDArray:

@@ -256,6 +256,15 @@ class ShiftTest:
         return transposed((centred / np.where(spread > 0, spread, 1)[:, None]).astype(np.float32))
 
 
+class _LeftToDo(NamedTuple):
+    """What a screen leaves to the exact kernel. The bounds are (features, shifts)."""
+
+    bounds: NDArray  # on the largest score
+    masses: NDArray  # bounds on the mass of a stretch
+    frame_max: NDArray  # the rows that are still to be raised
+    sums: NDArray | None = None  # of each shift's scores, if the screen has them
+
+
 class _Shifter:
     """Shifts features that the marked `subjects` have, and adds their scores to `null`.
 
@@ -308,49 +317,53 @@ class _Shifter:
         self, endpoints: Endpoints, segment: int, pooled: NDArray, weights: NDArray
     ) -> tuple[NDArray, NDArray, NDArray]:
         """Return one run's observed scores, each shift's sum of scores, and the stretches."""
-        test, n, packed = self.test, self.test.positions[segment], self.form.pack(endpoints)
+        test, packed = self.test, self.form.pack(endpoints)
         shifts, frames = self._shifts(packed.reach, segment), consecutive(test.positions)[segment]
-        screened = packed.kind == RESULTANT and test.tests_mean and shifts.shape[1] in screen.SUBJECTS
-        if screened:
-            means, bounds, mass_bounds = self._screen(packed, n, shifts, weights)
-        else:
-            bounds = np.full(pooled.shape, -N_SCORES if test.pool_only else N_SCORES, np.int32)
-            mass_bounds = np.full(pooled.shape, float(test.spreads))
-            if isinstance(test.measure, Isc) and test.tests_mean and test.episodes != IN_TIME:
-                self._screen_windows(packed, n, shifts, weights, bounds, mass_bounds)
         frame_max = np.ascontiguousarray(self.null.frame_max[:, frames])
+        left = self._screen(packed, shifts, weights, frame_max)
         scores, sums, table = shift_null(packed.kind)(
             packed.data, packed.moved, packed.period, packed.gain * self.shrink, packed.bias * self.shrink,
-            test.measure.two_sided, shifts, pooled, weights, bounds, self.null.peaks, frame_max, self.null.counts,
-            test.episode_limit, len(shifts) if test.spreads else 1, mass_bounds, self.null.masses,
+            test.measure.two_sided, shifts, pooled, weights, left.bounds, self.null.peaks, left.frame_max,
+            self.null.counts, test.episode_limit, len(shifts) if test.spreads else 1, left.masses, self.null.masses,
         )  # fmt: skip
         if test.segments:  # otherwise the kernel wrote in place
             self.null.frame_max[:, frames] = frame_max
             table[:, [stretches.START, stretches.STOP]] += frames.start
-        return scores, means * (self.shrink * UNIT * n) if screened else sums, table
+        return scores, sums if left.sums is None else left.sums, table
 
-    def _screen(self, packed: Packed, n: int, shifts: NDArray, weights: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-        """Return each shift's time mean, and bounds on its largest score and on the mass of its stretches."""
-        test, per_length = self.test, self.shrink * UNIT
+    def _screen(self, packed: Packed, shifts: NDArray, weights: NDArray, frame_max: NDArray) -> _LeftToDo:
+        """Spare the exact kernel what a cheaper pass can settle, where the measure has one."""
+        test, shape = self.test, (len(weights), len(shifts))
+        if test.tests_mean and packed.kind == RESULTANT and shifts.shape[1] in screen.SUBJECTS:
+            return self._screen_phasors(packed, shifts, weights, frame_max)
+        of_windows = test.tests_mean and isinstance(test.measure, Isc) and test.episodes != IN_TIME
+        if of_windows and (basis := window_screen.basis_of(packed.data)) is not None:
+            return self._screen_windows(packed, basis, shifts, weights, frame_max)
+        bounds = np.full(shape, -N_SCORES if test.pool_only else N_SCORES, np.int32)
+        return _LeftToDo(bounds, np.full(shape, float(test.spreads)), frame_max)
+
+    def _screen_phasors(self, packed: Packed, shifts: NDArray, weights: NDArray, frame_max: NDArray) -> _LeftToDo:
+        test, n, per_length = self.test, frame_max.shape[1], self.shrink * UNIT
         limits = test.episode_limit / (weights * per_length)
         bounded = limits if test.episodes == IN_TIME else np.full(len(limits), np.inf)
-        error = screen.rounding_error(self.people.effective_number)
+        error = screen.ROUNDING.of_mean(self.people.effective_number)
         means, highest, masses = screen.screen(packed.data, n, float(packed.scale), shifts, bounded, error)
         highest += error
         if test.spreads:  # every stretch is needed
             masses[:] = highest > limits[:, None]
         masses *= (weights[:, None] * per_length) ** 2
-        return means, (highest * per_length).astype(np.int32), masses
+        return _LeftToDo((highest * per_length).astype(np.int32), masses, frame_max, means * (per_length * n))
 
     def _screen_windows(
-        self, packed: Packed, n: int, shifts: NDArray, weights: NDArray, bounds: NDArray, mass_bounds: NDArray
-    ) -> None:
-        """Lower the bounds of windowed ISC, where its windows allow that."""
-        if (basis := window_screen.basis_of(packed.data)) is not None:
-            lengths = window_screen.longest_sums(packed.data, packed.period, n, packed.scale, basis, shifts)
-            lengths += shifts.shape[1] * window_screen.rounding_error(self.people.effective_number)
-            bounds[:] = self.shrink * ((lengths * packed.scale) ** 2 * packed.gain + packed.bias) + 1
-            mass_bounds *= bounds * weights[:, None] > self.test.episode_limit
+        self, packed: Packed, basis: NDArray, shifts: NDArray, weights: NDArray, frame_max: NDArray
+    ) -> _LeftToDo:
+        """This screen finds the maxima itself."""
+        error = shifts.shape[1] * window_screen.ROUNDING.of_mean(self.people.effective_number)
+        gain, bias = packed.gain * self.shrink, packed.bias * self.shrink
+        scoring = window_screen.Scoring(packed.period, packed.scale, gain, bias, error)
+        bounds = window_screen.raise_maxima(packed.data, scoring, basis, shifts, self.null.peaks, frame_max)
+        has_stretches = bounds * weights[:, None] > self.test.episode_limit
+        return _LeftToDo(np.full_like(bounds, -N_SCORES), has_stretches.astype(float), frame_max[:1])
 
 
 @lru_cache(maxsize=64)

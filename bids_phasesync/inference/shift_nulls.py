@@ -11,8 +11,8 @@ from scipy import fft, special
 from ..measures.correlation import fisher, mean_pair_product, unit_series
 from .block import Block, Endpoints
 from .bursts import share_bursts, turned_correlations, turned_power
-from .group_measures import Correlation, Coupling, GroupMeasure, Ips, Isbps, Isc, Ppc, Sbc, Sbps, windows_of
-from .kernels import coupling, packing, whole_run
+from .group_measures import Correlation, Coupling, GroupMeasure, Ips, Isbps, Isc, Ppc, Sbc, Sbps
+from .kernels import coupling, packing, whole_run, windows
 from .kernels import shift as kernels
 from .kernels.shift import UNIT
 from .people import People
@@ -215,7 +215,7 @@ class CorrelationNull(ShiftNull):
             moved, length, period, reach = self._with_seam_joined(endpoints[-1]), 2 * n - self.window + 1, 2 * n, n
         packed = packing.empty_planes(m, n_subjects, len(endpoints) * planes, length)
         for end, series in enumerate([*map(self.measure.signal, endpoints[:-1]), moved]):
-            packing.pack_windows(np.ascontiguousarray(series), self.window, scale, packed, end * planes)
+            windows.pack(np.ascontiguousarray(series), self.window, scale, packed, end * planes)
         return packed, period, reach
 
     def _with_seam_joined(self, nodes: Block) -> NDArray:
@@ -228,8 +228,8 @@ class CorrelationNull(ShiftNull):
 
         The dot product of two of these is the variance of r between windows of the two series, taken at random.
         """
-        units = np.ascontiguousarray(windows_of(self.measure.signal(nodes), self.window)[..., :: 1 + self.window // 8])
-        return (units @ units.swapaxes(2, 3)).reshape(*units.shape[:2], -1) / units.shape[3]
+        units = windows.sampled(self.measure.signal(nodes), self.window, 1 + self.window // 8)
+        return (units.swapaxes(2, 3) @ units).reshape(*units.shape[:2], -1) / units.shape[2]
 
     def _weights(self, variance: NDArray) -> NDArray:
         """Scale a null of this variance to that of white noise, which is about the least."""
@@ -262,14 +262,8 @@ class IscNull(CorrelationNull):
             signs, n = np.where(shifts, -1, 1), shifts.shape[1]
             power = np.einsum("fks,ks->fk", signs @ self.measure.pair_values(endpoints), signs)
             return (power - n) / (n * (n - 1))
-        series, means, scales = (
-            part.astype(np.float32) for part in whole_run.standardised(self._with_seam_joined(endpoints[0]))
-        )
-        padded = np.pad(series, ((0, 0), (0, 0), (0, kernels.BLOCK)))
-        power, (bursting, angles) = (
-            whole_run.summed_power(padded, means, scales, shifts),
-            self._bursting(endpoints, shifts),
-        )
+        power = whole_run.summed_power(self._with_seam_joined(endpoints[0]), shifts)
+        bursting, angles = self._bursting(endpoints, shifts)
         if len(bursting):
             power[bursting] = turned_power(endpoints[0].nodes(bursting), angles)
         n = shifts.shape[1]
@@ -301,7 +295,7 @@ class SbcNull(CorrelationNull):
         if self.flips:
             return np.where(shifts, -1, 1) * self.measure.subject_values(endpoints)[:, None]
         fixed = unit_series(self.measure.signal(endpoints[0]))
-        moved, _, scales = whole_run.standardised(self._with_seam_joined(endpoints[1]))
+        moved, scales = whole_run.standardised(self._with_seam_joined(endpoints[1]))
         n, length = fixed.shape[2], fft.next_fast_len(moved.shape[2], real=True)
         by_lag = fisher(fft.irfft(fft.rfft(fixed, length).conj() * fft.rfft(moved, length), length)[..., :n] * scales)
         z, (bursting, angles) = by_lag[:, np.arange(shifts.shape[1]), shifts], self._bursting(endpoints, shifts)

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..parallel import evenly
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
@@ -104,12 +106,6 @@ def shade(axes: Axes, times: NDArray, where: NDArray, **style: Any) -> None:
         axes.broken_barh(bars, (0, 1), transform=axes.get_xaxis_transform(), linewidth=0, **style)
 
 
-def _evenly(count: int, most: int) -> NDArray:
-    """Return the indices at the middles of up to `most` equal parts."""
-    parts = min(count, most)
-    return (2 * np.arange(parts) + 1) * count // (2 * parts)
-
-
 def plot_carpet(
     values: ArrayLike,
     times: ArrayLike,
@@ -121,7 +117,7 @@ def plot_carpet(
     """Draw (time, features) values as a carpet, with NaN hatched. `kind` is sequential, diverging or cyclic."""
     data = np.asarray(values, float)
     figure, (axes,) = canvas(3.4, left=1.4 if names is not None and len(names) <= _MAX_TICK_NAMES else 0.9)
-    drawn = data[np.ix_(*map(_evenly, data.shape, _MOST_CELLS))]
+    drawn = data[np.ix_(*map(evenly, data.shape, _MOST_CELLS))]
     scale, extent = colour_scale(drawn, kind), _extent(np.asarray(times), data.shape[1])
     image = axes.imshow(drawn.T, aspect="auto", interpolation="none", extent=extent, **scale)
     shade(axes, np.asarray(times), np.isnan(data).all(axis=1), facecolor=MISSING, hatch="///", edgecolor="white")

@@ -99,10 +99,11 @@ def test_screen_bounds_every_frame(n_subjects, constant):
     phases = random_phases(n_subjects, 211, 2) if constant is None else np.full((n_subjects, 211, 2), constant)
     shifts = ShiftTest("ips", n_subjects, 211, 2, 9).shifts(211)
     packed = ShiftTest("ips", n_subjects, 211, 2).null.pack((block_of(phases, "ips"),))
-    means, peaks, _ = screen.screen(packed.data, 211, float(packed.scale), shifts, np.full(2, np.inf))
+    error = screen.ROUNDING.of_mean(n_subjects)
+    means, peaks, _ = screen.screen(packed.data, 211, float(packed.scale), shifts, np.full(2, np.inf), error)
     expected = np.array([twin("ips", phases, row) for row in shifts])
     np.testing.assert_allclose(means.T, expected.mean(1), atol=5e-4)
-    np.testing.assert_allclose(peaks.T, expected.max(1), atol=screen.rounding_error(n_subjects))
+    np.testing.assert_allclose(peaks.T, expected.max(1), atol=error)
 
 
 def test_screening_changes_no_maximum(monkeypatch):
@@ -264,11 +265,12 @@ def test_screening_windows_changes_nothing(monkeypatch, name, n_subjects, window
     analytic[:, :, 0], analytic[0, :, 1] = analytic[0, :, 0], 0
     block, calls = block_of(np.angle(analytic), name, np.abs(analytic)), []
     test = ShiftTest(name, n_subjects, 166, 10**6, 400, window=window, episodes=episodes)
-    original = window_screen.longest_sums
-    monkeypatch.setattr(window_screen, "longest_sums", lambda *given: calls.append(1) or original(*given))
+    original = window_screen.raise_maxima
+    monkeypatch.setattr(window_screen, "raise_maxima", lambda *given: calls.append(1) or original(*given))
     screened = test.analyse(block)
     monkeypatch.setattr(window_screen, "MOST_SUBJECTS", 0)
     plain = test.analyse(block)
     assert calls
     np.testing.assert_array_equal(screened.null.peaks, plain.null.peaks)
+    np.testing.assert_array_equal(screened.null.frame_max, plain.null.frame_max)
     np.testing.assert_array_equal(screened.stretches, plain.stretches)

@@ -28,7 +28,7 @@ def mean_phasor(codes: NDArray) -> NDArray:
 
 
 @compiled()
-def cosines(first: NDArray, second: NDArray) -> NDArray:
+def difference_cosines(first: NDArray, second: NDArray) -> NDArray:
     """Return the cosine of the difference between two phases."""
     a, b, result = first.ravel(), second.ravel(), np.empty(first.size, np.float32)
     for i in range(len(result)):

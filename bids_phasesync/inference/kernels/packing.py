@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 from ...compiled import compiled
 from ...signal.angles import cosine, sine
 from .shift import BLOCK
-from .simd import Lanes, convert, load, maximum, sqrt, store, zeros
 
 
 @compiled()
@@ -17,48 +16,6 @@ def empty_planes(m: int, n_subjects: int, planes: int, n: int) -> NDArray:
     room = np.empty(m * n_subjects * planes * length * 2 + 32, np.int16)
     first = -np.int64(room.ctypes.data) % 64 // 2
     return room[first : first + len(room) - 32].reshape(m, n_subjects, planes, length, 2)
-
-
-@njit(inline="always")
-def _rounded(values: Lanes) -> Lanes:
-    return convert(values + 32768.5, np.int32) - 32768
-
-
-@compiled(error_model="numpy")
-def pack_windows(series: NDArray, window: int, scale: float, packed: NDArray, first: int) -> None:
-    """Pack the windows of (features, subjects, frames), with mean 0 and length `scale`, from plane `first` on.
-
-    Two frames of a window share a plane.
-    """
-    m, n_subjects, n_frames = series.shape
-    n, length = n_frames - window + 1, packed.shape[3]
-    padded = np.zeros(n_frames + BLOCK + 1, np.float32)
-    words = packed.reshape(-1).view(np.int32)
-    for feature in range(m):
-        for s in range(n_subjects):
-            size = max(np.abs(series[feature, s]).max(), 1e-30)
-            for t in range(n_frames):
-                padded[t] = series[feature, s, t] / size
-            start = ((feature * n_subjects + s) * packed.shape[2] + first) * length
-            for t in range(0, n, BLOCK):
-                # Counting from a window's first frame leaves a flat one at exactly 0.
-                origin, mean, squares = load(padded, t, BLOCK), zeros(np.float32, BLOCK), zeros(np.float32, BLOCK)
-                for w in range(window):
-                    mean += load(padded, t + w, BLOCK) - origin
-                mean *= 1 / window
-                for w in range(window):
-                    deviation = load(padded, t + w, BLOCK) - origin - mean
-                    squares += deviation * deviation
-                factor = (zeros(np.float32, BLOCK) + scale) / sqrt(maximum(squares, 1e-30))
-                for w in range(0, window, 2):
-                    both = _rounded((load(padded, t + w, BLOCK) - origin - mean) * factor) & 0xFFFF
-                    if w + 1 < window:
-                        both += _rounded((load(padded, t + w + 1, BLOCK) - origin - mean) * factor) << 16
-                    store(words, start + w // 2 * length + t, both)
-            for plane in range((window + 1) // 2):
-                row = words[start + plane * length :][:length]
-                for t in range(n, n + BLOCK):
-                    row[t] = row[t - n]
 
 
 @njit(inline="always")

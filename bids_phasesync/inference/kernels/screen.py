@@ -8,6 +8,7 @@ shifts that could hold a maximum.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -36,8 +37,6 @@ PAIRED = 2 * BLOCK
 # Below this, most shifts reach the bound; above it, the sum leaves 16 bits.
 FEWEST = 8
 SUBJECTS = range(FEWEST, 32767 // (SCALE + 1))
-# Rounding moves a phasor by at most sqrt(2) / 2 steps; the rest allows for the full-width kernel's own.
-ERROR = 0.75 / SCALE
 # Different people round independently, and their sum passes this many standard deviations once in 1e10 frames.
 DEVIATIONS = 7
 # The bound on a stretch's mass adds up the excess of this many frames at a time.
@@ -46,9 +45,19 @@ SPAN = 2 * BLOCK
 IN_CACHE, TOGETHER = 16, 64
 
 
-def rounding_error(n_people: float) -> float:
-    """Return by how much rounding can change the length of a mean over so many people."""
-    return min(ERROR, (DEVIATIONS / math.sqrt(12 * n_people) + 0.02) / SCALE)
+class Rounding(NamedTuple):
+    """In steps of a byte: the most that one person's values move, and the share of that which does not average out."""
+
+    worst: float
+    steady: float
+
+    def of_mean(self, n_people: float) -> float:
+        """Return by how much rounding can change the length of a mean over so many people."""
+        return float(min(self.worst, DEVIATIONS / math.sqrt(12 * n_people) + self.steady) / SCALE)
+
+
+# Rounding moves a phasor by at most sqrt(2) / 2 steps; the rest allows for the full-width kernel's own.
+ROUNDING = Rounding(0.75, 0.02)
 
 
 @njit(inline="always")
@@ -147,7 +156,7 @@ def _scan(
 
 @compiled(error_model="numpy")
 def screen(
-    packed: NDArray, n: int, scale: float, shifts: NDArray, limits: NDArray, error: float = ERROR
+    packed: NDArray, n: int, scale: float, shifts: NDArray, limits: NDArray, error: float
 ) -> tuple[NDArray, NDArray, NDArray]:
     """Return the time mean and the largest frame of the mean resultant length, and a bound on the mass of a stretch.
 

@@ -120,7 +120,9 @@ def _add_floats(data: NDArray, base: int, step: int, shifts: NDArray, t: int, n:
 
 
 @njit(inline="always")
-def _block(kind: int, data: NDArray, feature: int, shifts: NDArray, t: int, n: int, gain: float, bias: float) -> Lanes:
+def block_scores(
+    kind: int, data: NDArray, feature: int, shifts: NDArray, t: int, n: int, gain: float, bias: float
+) -> Lanes:
     """The scores of `BLOCK` frames from `t`, with subject s advanced by `shifts[s]`. `n` is the period."""
     plane = data.shape[3] * data.shape[4]
     step = data.shape[2] * plane
@@ -248,7 +250,7 @@ def shift_null(kind: int) -> Callable[..., tuple[NDArray, NDArray, NDArray]]:
                     coupling.fill_rows(data, first, size, moved[first], shifts[waiting], n, gain, room, rows)
                 for t in range(0, 0 if kind == COUPLING else n, BLOCK):
                     for i in range(count):
-                        block = _block(kind, data, first, shifts[waiting[i]], t, period, gain, bias)
+                        block = block_scores(kind, data, first, shifts[waiting[i]], t, period, gain, bias)
                         store(rows, i * rows.shape[1] + t, convert(block, np.int32))
                 for j in range(size):
                     for i in range(count):

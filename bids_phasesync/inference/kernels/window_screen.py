@@ -2,15 +2,18 @@
 
 Windows of a band-passed series lie close to a space of a few dimensions. Each is stored as its coordinates there and
 the length of what is left over, a byte each. The length of a sum of windows is then at most that of the sum of these,
-plus their `rounding_error`. The bound changes no result.
+plus their rounding. Only the blocks of frames whose bound reaches a maximum are computed, so it changes no result.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
 from ...compiled import compiled
-from .screen import BLOCK, DEVIATIONS, PAIRED, SCALE, row_offsets, squared_lengths, summed_bytes
+from .screen import BLOCK, PAIRED, SCALE, Rounding, row_offsets, squared_lengths, summed_bytes
+from .shift import N_SCORES, PAIR_MEAN, ZERO_SCORE, block_scores
 from .simd import (
     Lanes,
     aligned,
@@ -29,14 +32,20 @@ from .simd import (
 MOST_PLANES = 4  # of two bytes each, one of which is for what is left over
 # With more subjects, or with windows that the dimensions hold less of, most shifts would reach the bound.
 MOST_SUBJECTS, LEAST_SHARE = 150, 0.93
-SAMPLED_SUBJECTS, SAMPLE_STEP = 12, 61  # the basis comes from every so many windows of so many subjects
+SAMPLED_SUBJECTS, SAMPLE_STEP = 12, 127  # the basis comes from every so many windows of so many subjects
+ROUNDING = Rounding(0.5 * np.sqrt(2 * MOST_PLANES - 1) + 0.1, 0.1)
 _BASIS_SCALE = 32000
 _BASIS_SLACK = 1e-3  # of a squared length, for a basis that is rounded and so not quite orthonormal
 
 
-def rounding_error(n_people: float) -> float:
-    """Return by how much rounding can change the length of a mean over so many people's windows."""
-    return float(min(0.5 * np.sqrt(2 * MOST_PLANES - 1), DEVIATIONS / np.sqrt(12 * n_people)) + 0.1) / SCALE
+class Scoring(NamedTuple):
+    """From packed windows to scores: the fields of `Packed`, and the most that rounding takes off a sum of windows."""
+
+    period: int
+    scale: float
+    gain: float
+    bias: float
+    error: float
 
 
 def basis_of(packed: NDArray) -> NDArray | None:
@@ -97,25 +106,77 @@ def _reduce(packed: NDArray, feature: int, period: int, scale: float, basis: NDA
                 store(data, (plane * data.shape[1] + s) * data.shape[2] + t, both)
 
 
+@njit(inline="always")
+def _highest_scores(power: Lanes, scoring: Scoring) -> Lanes:
+    """Turn squared lengths of sums of bytes into scores that the exact ones do not reach."""
+    length = sqrt(convert(power, np.float32)) * (scoring.scale / SCALE) + scoring.error * scoring.scale
+    return convert(length * length * scoring.gain + (scoring.bias + 2), np.int32)
+
+
+@njit(inline="always")
+def _exact(packed: NDArray, feature: int, shifts: NDArray, t: int, scoring: Scoring) -> Lanes:
+    return convert(
+        block_scores(PAIR_MEAN, packed, feature, shifts, t, scoring.period, scoring.gain, scoring.bias), np.int32
+    )
+
+
+@njit(inline="always")
+def _bound_blocks(data: NDArray, offsets: NDArray, n_subjects: int, live: NDArray, powers: NDArray) -> Lanes:
+    """Keep 16 numbers for each block of one shift, whose largest is its largest squared length. Return their maxima."""
+    highest = zeros(np.int32, 16)
+    for t in range(0, len(live) - BLOCK, BLOCK):
+        power, mask = zeros(np.int32, BLOCK), load(live, t, BLOCK)
+        for plane in range(len(data)):
+            low, high = summed_bytes(data, plane * data.shape[1] * data.shape[2] + t, offsets, n_subjects, 2)
+            power += squared_lengths(low & mask, high & mask)
+        store(powers, t, largest(power, 16))
+        highest = maximum(highest, largest(power, 16))
+    return highest
+
+
+@njit(inline="always")
+def _bound_frames(data: NDArray, offsets: NDArray, n_subjects: int, t: int) -> Lanes:
+    """Return the squared lengths of one block, in the order of its frames."""
+    power = zeros(np.int32, BLOCK)
+    for plane in range(len(data)):
+        for sums in summed_bytes(data, plane * data.shape[1] * data.shape[2] + t, offsets, n_subjects, 2):
+            wide = convert(sums, np.int32)
+            power += wide * wide
+    return power
+
+
 @compiled(error_model="numpy")
-def longest_sums(packed: NDArray, period: int, n: int, scale: float, basis: NDArray, shifts: NDArray) -> NDArray:
-    """Return (features, shifts): but for rounding, a bound on the longest sum of unit windows at `n` positions."""
-    n_subjects = packed.shape[1]
+def raise_maxima(
+    packed: NDArray, scoring: Scoring, basis: NDArray, shifts: NDArray, peaks: NDArray, frame_max: NDArray
+) -> NDArray:
+    """Raise `peaks` and `frame_max` as `shift_null` does. Return (features, shifts): bounds on the largest score."""
+    n_subjects, n = packed.shape[1], frame_max.shape[1]
     length = (shifts.max() + n + 2 * BLOCK) // BLOCK * BLOCK
     offsets = row_offsets(shifts, length)
     n_rows, n_planes = offsets.shape[1], (len(basis) + 1) // 2
     data = aligned(n_planes * n_rows * length, np.int16).reshape(n_planes, n_rows, length)
-    live = np.where(np.arange(n + BLOCK) < n, -1, 0).astype(np.int16)
-    powers = np.empty((len(packed), len(shifts)))
+    live, powers = np.where(np.arange(n + BLOCK) < n, -1, 0).astype(np.int16), aligned(n + BLOCK, np.int32)
+    bounds = np.empty((len(packed), len(shifts)), np.int32)
+    leaders = np.full((len(frame_max), n + BLOCK), N_SCORES, np.int32)  # nothing passes those after the last frame
+    leaders[:, :n] = frame_max
     for feature in range(len(packed)):
-        _reduce(packed, feature, period, scale, basis, data)
+        _reduce(packed, feature, scoring.period, scoring.scale, basis, data)
         for k in range(len(shifts)):
-            highest, own = zeros(np.int32, 16), offsets[k]
-            for t in range(0, n, BLOCK):
-                power, mask = zeros(np.int32, BLOCK), load(live, t, BLOCK)
-                for plane in range(n_planes):
-                    low, high = summed_bytes(data, plane * n_rows * length + t, own, n_subjects, 2)
-                    power += squared_lengths(low & mask, high & mask)
-                highest = maximum(highest, largest(power, 16))
-            powers[feature, k] = largest(highest, 1)
-    return np.sqrt(powers) / SCALE
+            highest = _bound_blocks(data, offsets[k], n_subjects, live, powers)
+            bounds[feature, k] = largest(_highest_scores(highest, scoring), 1)
+            leading = k < len(leaders)
+            for t in range(0, n if leading or bounds[feature, k] > peaks[k] else 0, BLOCK):
+                needed = largest(_highest_scores(load(powers, t, 16), scoring), 1) > peaks[k]
+                if leading and not needed:
+                    frames = _highest_scores(_bound_frames(data, offsets[k], n_subjects, t), scoring)
+                    needed = largest(frames - load(leaders[k], t, BLOCK), 1) > 0
+                if needed:
+                    scores, mask = (
+                        _exact(packed, feature, shifts[k], t, scoring),
+                        convert(load(live, t, BLOCK), np.int32),
+                    )
+                    peaks[k] = max(peaks[k], largest((scores + ZERO_SCORE) & mask, 1) - ZERO_SCORE)
+                    if leading:
+                        store(leaders[k], t, maximum(load(leaders[k], t, BLOCK), scores))
+    frame_max[:] = leaders[:, :n]
+    return bounds
