@@ -8,7 +8,7 @@ by the one amount that lets it continue from the end. A person's runs all get th
 import numpy as np
 from numpy.typing import NDArray
 
-from ..signal.angles import phasors
+from ..signal.angles import cosines, phasors
 from ..signal.phase import RADIANS_PER_CODE, encode
 from .block import Block, Endpoints
 from .kernels.observed import mean_steps
@@ -32,10 +32,17 @@ def half_turns(endpoints: Endpoints) -> NDArray:
     return np.full(endpoints[0].codes.shape[:2], -32768, np.int16)
 
 
-def continued_phases(nodes: Block, turns: NDArray) -> Block:
-    """Return a block of twice the frames, in which any shift is a stretch of the original length."""
-    codes = np.concatenate([nodes.codes, nodes.codes + turns[..., None]], axis=2)
-    return Block(codes, None if nodes.envelope is None else np.tile(nodes.envelope, 2))
+def continued_phases(nodes: Block, turns: NDArray) -> NDArray:
+    """Return the codes of twice the frames, in which any shift is a stretch of the original length."""
+    return np.concatenate([nodes.codes, nodes.codes + turns[..., None]], axis=2)
+
+
+def continued_signal(nodes: Block, turns: NDArray) -> NDArray:
+    """The same for the band-passed signal."""
+    signal = cosines(continued_phases(nodes, turns))
+    halves = signal.reshape(*turns.shape, 2, -1)
+    halves *= nodes.amplitudes()[:, :, None]
+    return signal
 
 
 def continued_envelope(nodes: Block, people: People) -> NDArray:

@@ -276,6 +276,7 @@ class _Shifter:
         self.people = test.people.among(subjects)
         self.form = shift_null_of(test.measure, test.timing, self.people, test.window, test.flips)
         self.shrink = self.form.spread(test.n_subjects) / self.form.spread(len(self.people.of_run))
+        self._basis: NDArray | None = None  # of the windows; any gives a true bound, so the first one serves all
 
     def _shifts(self, length: int, segment: int) -> NDArray:
         shifts = self.test.shifts(length, segment)
@@ -336,9 +337,12 @@ class _Shifter:
         test, shape = self.test, (len(weights), len(shifts))
         if test.tests_mean and packed.kind == RESULTANT and shifts.shape[1] in screen.SUBJECTS:
             return self._screen_phasors(packed, shifts, weights, frame_max)
-        of_windows = test.tests_mean and isinstance(test.measure, Isc) and test.episodes != IN_TIME
-        if of_windows and (basis := window_screen.basis_of(packed.data)) is not None:
-            return self._screen_windows(packed, basis, shifts, weights, frame_max)
+        if self._basis is None and test.tests_mean and isinstance(test.measure, Isc) and not test.episodes:
+            self._basis = window_screen.basis_of(packed.data)
+        if self._basis is not None:
+            scoring = self._scoring(packed)
+            window_screen.raise_maxima(packed.data, scoring, self._basis, shifts, self.null.peaks, frame_max)
+            return _LeftToDo(np.full(shape, -N_SCORES, np.int32), np.zeros(shape), frame_max[:1])
         bounds = np.full(shape, -N_SCORES if test.pool_only else N_SCORES, np.int32)
         return _LeftToDo(bounds, np.full(shape, float(test.spreads)), frame_max)
 
@@ -354,16 +358,10 @@ class _Shifter:
         masses *= (weights[:, None] * per_length) ** 2
         return _LeftToDo((highest * per_length).astype(np.int32), masses, frame_max, means * (per_length * n))
 
-    def _screen_windows(
-        self, packed: Packed, basis: NDArray, shifts: NDArray, weights: NDArray, frame_max: NDArray
-    ) -> _LeftToDo:
-        """This screen finds the maxima itself."""
-        error = shifts.shape[1] * window_screen.ROUNDING.of_mean(self.people.effective_number)
+    def _scoring(self, packed: Packed) -> window_screen.Scoring:
+        error = len(self.people.of_run) * window_screen.ROUNDING.of_mean(self.people.effective_number)
         gain, bias = packed.gain * self.shrink, packed.bias * self.shrink
-        scoring = window_screen.Scoring(packed.period, packed.scale, gain, bias, error)
-        bounds = window_screen.raise_maxima(packed.data, scoring, basis, shifts, self.null.peaks, frame_max)
-        has_stretches = bounds * weights[:, None] > self.test.episode_limit
-        return _LeftToDo(np.full_like(bounds, -N_SCORES), has_stretches.astype(float), frame_max[:1])
+        return window_screen.Scoring(packed.period, packed.scale, gain, bias, error)
 
 
 @lru_cache(maxsize=64)

@@ -16,7 +16,7 @@ from .kernels import coupling, packing, whole_run, windows
 from .kernels import shift as kernels
 from .kernels.shift import UNIT
 from .people import People
-from .seams import continued_envelope, continued_phases, envelope_loop, half_turns, seam_turns
+from .seams import continued_envelope, continued_phases, continued_signal, envelope_loop, half_turns, seam_turns
 
 # A score of UNIT stands for this many null standard deviations, or for this Fisher z.
 TIMING_RANGE = 16
@@ -147,7 +147,7 @@ class PpcNull(ShiftNull):
             return self._harmonics(endpoints)
         # The kernel drops four bits of each distance, which loses 15/32 of a step on average.
         gain, n_pairs = -2 * UNIT / 2048, n_subjects * (n_subjects - 1) / 2
-        data = packing.pack_frames(continued_phases(endpoints[0], self.turns(endpoints)).codes)
+        data = packing.pack_frames(continued_phases(endpoints[0], self.turns(endpoints)))
         return Packed(kernels.DISTANCE, data, 2 * n, n, gain / n_pairs, UNIT + gain * 15 / 32)
 
     @property
@@ -221,7 +221,7 @@ class CorrelationNull(ShiftNull):
     def _with_seam_joined(self, nodes: Block) -> NDArray:
         if self.measure.of_envelope:
             return continued_envelope(nodes, self.people)
-        return continued_phases(nodes, self.turns((nodes,))).band_passed()
+        return continued_signal(nodes, self.turns((nodes,)))
 
     def _window_covariances(self, nodes: Block) -> NDArray:
         """Return the mean outer product of each series' standardised windows, flattened.
@@ -229,7 +229,7 @@ class CorrelationNull(ShiftNull):
         The dot product of two of these is the variance of r between windows of the two series, taken at random.
         """
         units = windows.sampled(self.measure.signal(nodes), self.window, 1 + self.window // 8)
-        return (units.swapaxes(2, 3) @ units).reshape(*units.shape[:2], -1) / units.shape[2]
+        return (units.swapaxes(2, 3) @ (units / units.shape[2])).reshape(*units.shape[:2], -1)
 
     def _weights(self, variance: NDArray) -> NDArray:
         """Scale a null of this variance to that of white noise, which is about the least."""

@@ -46,7 +46,7 @@ def unit_windows(series: NDArray, window: int) -> NDArray:
 def unit_series(series: NDArray) -> NDArray:
     """Give series mean 0 and length 1 along the last axis. A flat one becomes zeros."""
     deviation = series - series.mean(axis=-1, keepdims=True, dtype=float)
-    length = np.linalg.norm(deviation, axis=-1, keepdims=True)
+    length = np.sqrt(np.einsum("...t,...t->...", deviation, deviation))[..., None]
     return deviation / np.where(length == 0, np.inf, length)
 
 

@@ -259,12 +259,12 @@ def test_parametric_tests_hold_their_level():
 
 
 @pytest.mark.parametrize("name", ["isc", "iscEnvelope"])
-@pytest.mark.parametrize(("n_subjects", "window", "episodes"), [(2, 30, ""), (7, 21, shift.IN_SPACE), (20, 30, "")])
-def test_screening_windows_changes_nothing(monkeypatch, name, n_subjects, window, episodes):
+@pytest.mark.parametrize(("n_subjects", "window"), [(2, 30), (7, 21), (12, 30), (20, 30)])
+def test_screening_windows_changes_nothing(monkeypatch, name, n_subjects, window):
     analytic = ps.analytic_signal(random_phases(n_subjects, 200, 40), 2.0)[:, 17:-17]
     analytic[:, :, 0], analytic[0, :, 1] = analytic[0, :, 0], 0
     block, calls = block_of(np.angle(analytic), name, np.abs(analytic)), []
-    test = ShiftTest(name, n_subjects, 166, 10**6, 400, window=window, episodes=episodes)
+    test = ShiftTest(name, n_subjects, 166, 10**6, 400, window=window)
     original = window_screen.raise_maxima
     monkeypatch.setattr(window_screen, "raise_maxima", lambda *given: calls.append(1) or original(*given))
     screened = test.analyse(block)
@@ -273,4 +273,4 @@ def test_screening_windows_changes_nothing(monkeypatch, name, n_subjects, window
     assert calls
     np.testing.assert_array_equal(screened.null.peaks, plain.null.peaks)
     np.testing.assert_array_equal(screened.null.frame_max, plain.null.frame_max)
-    np.testing.assert_array_equal(screened.stretches, plain.stretches)
+    np.testing.assert_array_equal(screened.null.counts, plain.null.counts)

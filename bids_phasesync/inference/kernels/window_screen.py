@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ...compiled import compiled
 from .screen import BLOCK, PAIRED, SCALE, Rounding, row_offsets, squared_lengths, summed_bytes
-from .shift import N_SCORES, PAIR_MEAN, ZERO_SCORE, block_scores
+from .shift import PAIR_MEAN, ZERO_SCORE, block_scores
 from .simd import (
     Lanes,
     aligned,
@@ -32,7 +32,7 @@ from .simd import (
 MOST_PLANES = 4  # of two bytes each, one of which is for what is left over
 # With more subjects, or with windows that the dimensions hold less of, most shifts would reach the bound.
 MOST_SUBJECTS, LEAST_SHARE = 150, 0.93
-SAMPLED_SUBJECTS, SAMPLE_STEP = 12, 127  # the basis comes from every so many windows of so many subjects
+SAMPLED_SUBJECTS, SAMPLE_STEP = 12, 61  # the basis comes from every so many windows of so many subjects
 ROUNDING = Rounding(0.5 * np.sqrt(2 * MOST_PLANES - 1) + 0.1, 0.1)
 _BASIS_SCALE = 32000
 _BASIS_SLACK = 1e-3  # of a squared length, for a basis that is rounded and so not quite orthonormal
@@ -114,6 +114,11 @@ def _highest_scores(power: Lanes, scoring: Scoring) -> Lanes:
 
 
 @njit(inline="always")
+def _may_pass(power: Lanes, scoring: Scoring, peak: int) -> bool:
+    return largest(_highest_scores(power, scoring), 1) > peak
+
+
+@njit(inline="always")
 def _exact(packed: NDArray, feature: int, shifts: NDArray, t: int, scoring: Scoring) -> Lanes:
     return convert(
         block_scores(PAIR_MEAN, packed, feature, shifts, t, scoring.period, scoring.gain, scoring.bias), np.int32
@@ -121,14 +126,17 @@ def _exact(packed: NDArray, feature: int, shifts: NDArray, t: int, scoring: Scor
 
 
 @njit(inline="always")
-def _bound_blocks(data: NDArray, offsets: NDArray, n_subjects: int, live: NDArray, powers: NDArray) -> Lanes:
-    """Keep 16 numbers for each block of one shift, whose largest is its largest squared length. Return their maxima."""
+def _bound_blocks(data: NDArray, offsets: NDArray, n_subjects: int, n: int, powers: NDArray) -> Lanes:
+    """Keep 16 numbers for each block of one shift, whose largest is its largest squared length. Return their maxima.
+
+    The last block runs on past the `n` frames, which only loosens its bound.
+    """
     highest = zeros(np.int32, 16)
-    for t in range(0, len(live) - BLOCK, BLOCK):
-        power, mask = zeros(np.int32, BLOCK), load(live, t, BLOCK)
+    for t in range(0, n, BLOCK):
+        power = zeros(np.int32, BLOCK)
         for plane in range(len(data)):
             low, high = summed_bytes(data, plane * data.shape[1] * data.shape[2] + t, offsets, n_subjects, 2)
-            power += squared_lengths(low & mask, high & mask)
+            power += squared_lengths(low, high)
         store(powers, t, largest(power, 16))
         highest = maximum(highest, largest(power, 16))
     return highest
@@ -148,35 +156,34 @@ def _bound_frames(data: NDArray, offsets: NDArray, n_subjects: int, t: int) -> L
 @compiled(error_model="numpy")
 def raise_maxima(
     packed: NDArray, scoring: Scoring, basis: NDArray, shifts: NDArray, peaks: NDArray, frame_max: NDArray
-) -> NDArray:
-    """Raise `peaks` and `frame_max` as `shift_null` does. Return (features, shifts): bounds on the largest score."""
+) -> None:
+    """Raise `peaks` and `frame_max` as `shift_null` does."""
     n_subjects, n = packed.shape[1], frame_max.shape[1]
     length = (shifts.max() + n + 2 * BLOCK) // BLOCK * BLOCK
-    offsets = row_offsets(shifts, length)
-    n_rows, n_planes = offsets.shape[1], (len(basis) + 1) // 2
-    data = aligned(n_planes * n_rows * length, np.int16).reshape(n_planes, n_rows, length)
-    live, powers = np.where(np.arange(n + BLOCK) < n, -1, 0).astype(np.int16), aligned(n + BLOCK, np.int32)
-    bounds = np.empty((len(packed), len(shifts)), np.int32)
-    leaders = np.full((len(frame_max), n + BLOCK), N_SCORES, np.int32)  # nothing passes those after the last frame
+    offsets, live = row_offsets(shifts, length), np.where(np.arange(n + BLOCK) < n, -1, 0).astype(np.int16)
+    data = aligned((len(basis) + 1) // 2 * offsets.shape[1] * length, np.int16).reshape(-1, offsets.shape[1], length)
+    powers = aligned(n + BLOCK, np.int32)
+    leaders = np.zeros((len(frame_max), n + BLOCK), np.int32)
     leaders[:, :n] = frame_max
+
+    def raise_block(feature: int, k: int, t: int) -> None:
+        mask = convert(load(live, t, BLOCK), np.int32)
+        to_pass = zeros(np.int32, BLOCK) + peaks[k]
+        if k < len(leaders):
+            to_pass = minimum(to_pass, load(leaders[k], t, BLOCK))
+        bounds = _highest_scores(_bound_frames(data, offsets[k], n_subjects, t), scoring)
+        if largest((bounds - to_pass) & mask, 1) > 0:
+            scores = _exact(packed, feature, shifts[k], t, scoring)
+            peaks[k] = max(peaks[k], largest((scores + ZERO_SCORE) & mask, 1) - ZERO_SCORE)
+            if k < len(leaders):
+                store(leaders[k], t, maximum(load(leaders[k], t, BLOCK), scores))
+
     for feature in range(len(packed)):
         _reduce(packed, feature, scoring.period, scoring.scale, basis, data)
         for k in range(len(shifts)):
-            highest = _bound_blocks(data, offsets[k], n_subjects, live, powers)
-            bounds[feature, k] = largest(_highest_scores(highest, scoring), 1)
             leading = k < len(leaders)
-            for t in range(0, n if leading or bounds[feature, k] > peaks[k] else 0, BLOCK):
-                needed = largest(_highest_scores(load(powers, t, 16), scoring), 1) > peaks[k]
-                if leading and not needed:
-                    frames = _highest_scores(_bound_frames(data, offsets[k], n_subjects, t), scoring)
-                    needed = largest(frames - load(leaders[k], t, BLOCK), 1) > 0
-                if needed:
-                    scores, mask = (
-                        _exact(packed, feature, shifts[k], t, scoring),
-                        convert(load(live, t, BLOCK), np.int32),
-                    )
-                    peaks[k] = max(peaks[k], largest((scores + ZERO_SCORE) & mask, 1) - ZERO_SCORE)
-                    if leading:
-                        store(leaders[k], t, maximum(load(leaders[k], t, BLOCK), scores))
+            if leading or _may_pass(_bound_blocks(data, offsets[k], n_subjects, n, powers), scoring, peaks[k]):
+                for t in range(0, n, BLOCK):
+                    if leading or _may_pass(load(powers, t, 16), scoring, peaks[k]):
+                        raise_block(feature, k, t)
     frame_max[:] = leaders[:, :n]
-    return bounds
