@@ -22,6 +22,7 @@ from .measure import Context, app, best, row
 from .nulls import FRAMES, SHIFTS, SUBJECTS, VOXELS
 
 FWHM, MEMORY, DISTINCT_MAPS = 6, 1000, 50
+TURNS = 5  # since a shared machine's speed varies more than the two differ
 
 
 class _WithoutTfce(Clustering):
@@ -32,7 +33,7 @@ class _WithoutTfce(Clustering):
 def _tfce(context: Context) -> None:
     """Time the app from writing its maps to scratch to their p, and the package on the same maps in memory."""
     (grid, mask), tile = head(VOXELS), chunk_size(SUBJECTS, FRAMES)
-    positions, repeats = np.flatnonzero(mask), SHIFTS // DISTINCT_MAPS if context.full else 2
+    positions, repeats = np.flatnonzero(mask), SHIFTS // (TURNS * DISTINCT_MAPS) if context.full else 1
     maps = grid.smooth(np.random.default_rng(0).standard_normal((DISTINCT_MAPS, grid.size), np.float32), FWHM) * mask
     maps /= maps[:, positions].std()
     inside, allocate = maps[:, positions], partial(Matrix, tile=tile, folder=context.folder)
@@ -49,7 +50,7 @@ def _tfce(context: Context) -> None:
         for _ in range(repeats):
             tfce.tfce(volumes, connectivity=6, two_sided=False)
 
-    seconds, theirs = (best(work, 1) * SHIFTS / count for work in (ours, package))
+    seconds, theirs = np.mean([[best(work, 1) for work in (ours, package)] for _ in range(TURNS)], 0) * SHIFTS / count
     row(
         "TFCE of 1,000 maps at 2 mm, one core" + " (scaled)" * (not context.full),
         f"{seconds:.0f} s",

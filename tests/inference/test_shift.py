@@ -1,5 +1,8 @@
 """The compiled nulls against their NumPy twins."""
 
+from dataclasses import replace
+from unittest import mock
+
 import numpy as np
 import pytest
 import reference
@@ -274,3 +277,23 @@ def test_screening_windows_changes_nothing(monkeypatch, name, n_subjects, window
     np.testing.assert_array_equal(screened.null.peaks, plain.null.peaks)
     np.testing.assert_array_equal(screened.null.frame_max, plain.null.frame_max)
     np.testing.assert_array_equal(screened.null.counts, plain.null.counts)
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(
+    name=st.sampled_from(["isc", "iscEnvelope"]),
+    n_subjects=st.integers(3, 19),
+    segments=st.lists(st.integers(31, 170), min_size=1, max_size=2),
+    burst=st.sampled_from([None, 5]),
+)
+def test_screened_maxima_of_isc_are_exact_with_joins_gaps_and_flips(name, n_subjects, segments, burst):
+    n_frames, segments = sum(segments), tuple(segments) * (len(segments) > 1)
+    analytic = ps.analytic_signal(random_phases(n_subjects, n_frames + 34, 12), 2.0)[:, 17:-17]
+    present = np.arange(12 * n_subjects).reshape(12, -1) % (3 * n_subjects) > 0
+    block = replace(block_of(np.angle(analytic), name, np.abs(analytic)), present=present, segments=segments)
+    test = ShiftTest(name, n_subjects, n_frames, 10**6, 250, segments=segments, burst=burst)
+    screened = test.analyse(block).null
+    with mock.patch.object(window_screen, "MOST_SUBJECTS", 0):
+        plain = test.analyse(block).null
+    np.testing.assert_array_equal(screened.peaks, plain.peaks)
+    np.testing.assert_array_equal(screened.frame_max, plain.frame_max)

@@ -52,12 +52,8 @@ def basis_of(packed: NDArray) -> NDArray | None:
     """Return the main directions of some packed windows as (dimensions, planes) pairs of int16, if they are of use."""
     if packed.shape[2] <= MOST_PLANES + 1 or packed.shape[1] > MOST_SUBJECTS:
         return None
-    filled = packed.shape[3] - BLOCK - 16  # `packing.empty_planes` adds up to this much
     sample = (
-        packed[:, :SAMPLED_SUBJECTS, :, :filled:SAMPLE_STEP]
-        .swapaxes(2, 3)
-        .reshape(-1, 2 * packed.shape[2])
-        .astype(float)
+        packed[:, :SAMPLED_SUBJECTS, :, ::SAMPLE_STEP].swapaxes(2, 3).reshape(-1, 2 * packed.shape[2]).astype(float)
     )
     variances, directions = np.linalg.eigh(sample.T @ sample)
     for count in range(3, 2 * MOST_PLANES, 2):

@@ -74,7 +74,7 @@ def pack(series: NDArray, window: int, scale: float, packed: NDArray, first: int
                     store(words, start + w // 2 * length + t, both)
             for plane in range((window + 1) // 2):
                 row = words[start + plane * length :][:length]
-                for t in range(n, n + BLOCK):
+                for t in range(n, length):
                     row[t] = row[t - n]
 
 
