@@ -104,7 +104,7 @@ def _of_people(measure: GroupMeasure, block: Block, people: People) -> NDArray:
 def _of_links(measure: GroupMeasure, block: Block, pairs: NDArray, people: People) -> NDArray:
     """A chunk's links start at few nodes, so each person needs two small matrix products with each batch of ends.
 
-    One takes the person's start with everyone's end. The other takes their end with the others' starts, less their own.
+    One takes their start with everyone's ends. The other takes their end with the others' starts, less their own start.
     """
     (starts, start_of), ends = np.unique(pairs[:, 0], return_inverse=True), pairs[:, 1]
     own = _vectors(measure, block.nodes(starts), people)
