@@ -55,9 +55,11 @@ def app(*words: object) -> Cost:
 
 
 def remove_large_results(folder: Path) -> None:
-    """Free the disk of the results for simulated images, whose folders are named by three sizes and a word."""
-    for results in folder.glob("[0-9]*-[0-9]*-[0-9]*-[a-z]*"):
-        shutil.rmtree(results)
+    """Free the disk of the results for simulated images. Whatever else is in the folder stays."""
+    for first_subject in list(folder.glob("[0-9]*-[0-9]*-[0-9]*[0-9]/sub-000")):
+        for kind in ("out", "release", "smooth"):
+            if (results := folder / f"{first_subject.parent.name}-{kind}").is_dir():
+                shutil.rmtree(results)
 
 
 def _in_release(context: Context) -> list[str]:
