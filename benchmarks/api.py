@@ -8,16 +8,19 @@ import numpy as np
 
 import bids_phasesync as ps
 from bids_phasesync.inference.shift import IN_TIME
+from bids_phasesync.parallel import spans
 from bids_phasesync.resources import peak_memory_mb
 
 from .measure import Context, best, row
-from .nulls import FRAMES, SUBJECTS, VOXELS, analytic, app_null
+from .nulls import FRAMES, SUBJECTS, analytic, app_null, regrouped
 
 
 def _measure(features: int) -> None:
-    some = np.angle(analytic(SUBJECTS, FRAMES, 256)).astype(np.float32)
-    ps.shift_test(some, nprocs=1)
-    phases = np.tile(some, features // 256)
+    some = np.angle(analytic(SUBJECTS, FRAMES, 256)).astype(np.float32).transpose(2, 0, 1)
+    phases = np.empty((SUBJECTS, FRAMES, features), np.float32)
+    for number, part in enumerate(spans(features, len(some))):
+        phases[..., part] = regrouped(some, number).transpose(1, 2, 0)
+    ps.shift_test(phases[..., :256], nprocs=1)
     seconds = best(lambda: ps.shift_test(phases, nprocs=1), 2)
     print(json.dumps([seconds, 2**20 * peak_memory_mb(), phases.nbytes]))
 
@@ -25,7 +28,9 @@ def _measure(features: int) -> None:
 def run(context: Context) -> None:
     features = 16_384 if context.full else 4096
     seconds, peak, given = json.loads(subprocess.check_output([sys.executable, "-m", __name__, str(features)]))
-    null, full_null = (app_null("ips", chunks=4, episodes=kind) * features / VOXELS for kind in ("", IN_TIME))
+    null, full_null = (
+        app_null("ips", chunks=features // 1000, episodes=kind, voxels=features) for kind in ("", IN_TIME)
+    )
     time_target, memory_target = (("at most", limit) if context.full else () for limit in (1.3, 4))
     work = f"`shift_test`, {SUBJECTS} x {FRAMES} x {features:,} float32, one core"
     row(work, f"{seconds:.1f} s", f"the plain null, {null:.1f} s", seconds / null, time_target)

@@ -69,7 +69,7 @@ def levels(context: Context) -> None:
     beside_release(
         f"Participant level, {SUBJECTS} runs", app(source, out, *words), release(context, source, theirs, *words)
     )
-    null = app_null("ips", FRAMES - 34, threads=2, chunks=16) * voxels / VOXELS
+    null = app_null("ips", FRAMES - 34, threads=2, chunks=voxels // 1024, repeats=1, voxels=voxels)
     cost = app(source, out, "group", *IPS, "--nprocs", 2)
     row("Group level, IPS", cost, f"its null alone, {null:.1f} s", cost.seconds / null, kernel)
     beside_release(

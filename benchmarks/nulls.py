@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +30,12 @@ def analytic(subjects: int, frames: int, features: int) -> NDArray:
     ]
 
 
+def regrouped(values: NDArray, number: int) -> NDArray:
+    """Return other (features, subjects, frames) noise for each number, by regrouping the subjects' series."""
+    subjects = np.arange(values.shape[1])
+    return values[(np.arange(len(values))[:, None] + number * subjects) % len(values), subjects]
+
+
 def app_null(
     name: str,
     frames: int = FRAMES,
@@ -38,6 +45,7 @@ def app_null(
     repeats: int = 3,
     subjects: int = SUBJECTS,
     episodes: str = "",
+    voxels: int = VOXELS,
 ) -> float:
     """Return the seconds for the whole workload: packing, observed values, the null and the merging."""
     linked, size = GROUP_MEASURES[name].linked, features or chunk_size(subjects, frames)
@@ -45,13 +53,18 @@ def app_null(
     block = Block(
         encode(np.angle(values)), np.abs(values).astype(np.float32) if GROUP_MEASURES[name].windowed else None
     )
-    block = block.linked(ps.links(REGIONS)[:size]) if linked else block
-    test = ShiftTest(name, subjects, frames, LINKS if linked else VOXELS, SHIFTS, episodes=episodes)
+    test = ShiftTest(name, subjects, frames, LINKS if linked else voxels, SHIFTS, episodes=episodes)
+    pairs = ps.links(REGIONS)
+
+    def chunk(index: int) -> Block:
+        if linked:
+            return block.linked(pairs[index * size :][:size])
+        return replace(block, codes=regrouped(block.codes, index)) if index else block
 
     def work() -> None:
         merged = MergedChunks(test)
-        for chunk in Pool(threads).each(lambda index: test.analyse(block, index * size), range(chunks)):
-            merged.add(chunk)
+        for done in Pool(threads).each(lambda i: test.analyse(chunk(i), i * size, merged.null.maxima()), range(chunks)):
+            merged.add(done)
 
     return best(work, repeats) * test.n_features / (size * chunks)
 
@@ -146,7 +159,8 @@ def _in_turns(context: Context, name: str, turns: int, **size: int) -> tuple[flo
 
 
 def run(context: Context) -> None:
-    one, two = (app_null("ips", threads=threads, chunks=16) for threads in (1, 2))
+    chunks = VOXELS // chunk_size(SUBJECTS, FRAMES) if context.full else 16  # later chunks are quicker
+    one, two = (app_null("ips", threads=threads, chunks=chunks, repeats=2) for threads in (1, 2))
     for in_place, label in ((False, "baseline: NumPy `roll` and `sum`"), (True, "NumPy `roll`, added in place")):
         baseline = numpy_ips(in_place)
         row(
@@ -157,7 +171,7 @@ def run(context: Context) -> None:
             ("at least", 30 if in_place else 25),
         )
     row("IPS null, two cores (scaled)", f"{two:.0f} s", f"one core, {one:.0f} s", one / two, ("at least", 1.8))
-    beside_release("IPS null, one core (scaled)", *_in_turns(context, "ips", 4, chunks=2, repeats=5))
+    beside_release("IPS null, one core (scaled)", one, release_null(context, "ips", chunks=2, repeats=5))
     ppc, more = (app_null("ppc", features=256, chunks=1, repeats=2, subjects=n) for n in (SUBJECTS, 10 * SUBJECTS))
     row(
         "PPC null of ten times the subjects (scaled)",
@@ -168,11 +182,11 @@ def run(context: Context) -> None:
     )
     isc, theirs = _in_turns(context, "isc", 3, features=chunk_size(SUBJECTS, FRAMES), chunks=1, repeats=2)
     beside_release("ISC null, whole run and windows of 30 (scaled)", isc, theirs, 5)
-    sbps = app_null("sbps")
+    sbps = app_null("sbps", chunks=8)
     for blocked, label in ((False, "baseline: NumPy loop"), (True, "NumPy on cached blocks of links")):
         baseline, target = numpy_sbps(blocked), () if blocked else ("at least", 20)
         row("SBPS null, one core (scaled)", f"{sbps:.0f} s", f"{label}, {baseline:,.0f} s", baseline / sbps, target)
-    row("ISBPS null, one core (scaled)", f"{app_null('isbps'):.0f} s")
+    row("ISBPS null, one core (scaled)", f"{app_null('isbps', chunks=8):.0f} s")
     row("SBC null, windows of 30, one core (scaled)", f"{app_null('sbc', features=32, chunks=1):.0f} s")
     if context.rivals:
         _rivals(context, one, isc)

@@ -14,6 +14,7 @@ from .driver import Chunks
 
 CHUNK_BYTES = 12_000_000
 BATCH_BYTES = 1_000_000
+MOST_IN_CHUNK = 1024
 
 
 @dataclass(frozen=True)
@@ -108,10 +109,15 @@ class Block:
         return [single._each_series(partial(_frames, frames)) for frames in consecutive(self.segments)]
 
     def chunks(self, linked: bool, size: int) -> Chunks["Block"]:
-        """Divide these nodes, or all the links between them, into chunks."""
+        """Divide these nodes into chunks of `size`, or all the links between them into chunks of about its memory.
+
+        Links are quicker the more of them share a node, and where the nodes are few, more links take no more of them.
+        """
         if not linked:
             return Chunks.of(len(self), size, self.nodes)
         pairs = links(len(self))
+        if size < len(self) <= 2 * size:
+            size *= int(np.clip(MOST_IN_CHUNK // size, 1, 4))
         return Chunks.of(len(pairs), size, lambda part: self.linked(pairs[part]))
 
     def batches(self, size: int) -> Iterator[tuple[slice, "Endpoints"]]:
@@ -164,4 +170,4 @@ def batch_size(block: Block, window: int = 1) -> int:
 
 def chunk_size(n_subjects: int, n_frames: int) -> int:
     """Return how many features make a chunk. It follows from the data's shape alone, never from resources."""
-    return int(np.clip(CHUNK_BYTES // (2 * n_subjects * n_frames), 32, 1024))
+    return int(np.clip(CHUNK_BYTES // (2 * n_subjects * n_frames), 32, MOST_IN_CHUNK))

@@ -8,15 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .block import Block, Endpoints, batch_size, by_segment, consecutive, mean_over_segments
+from .block import Block, Endpoints, batch_size, by_segment, chunk_size, consecutive, mean_over_segments
 from .circular import PARAMETRIC_TESTS, ParametricTest
 from .corrections import Exceedances
 from .group_measures import GROUP_MEASURES, Correlation, Coupling, GroupMeasure, Isc
-from .kernels import coupling, screen, stretches, window_screen
+from .kernels import coupling, stretches
 from .kernels.observed import transposed
-from .kernels.shift import N_SCORES, RESULTANT, UNIT, ZERO_SCORE, shift_null
+from .kernels.shift import N_SCORES, UNIT, ZERO_SCORE, shift_null
 from .people import People
-from .shift_nulls import RELATIVE_TO_AVERAGE, Packed, ShiftNull, shift_null_of
+from .screening import FEWEST_FEATURES, STRIDES, LeftToDo, Screens
+from .shift_nulls import RELATIVE_TO_AVERAGE, ShiftNull, shift_null_of
 
 FEWEST_IN_BATCH = 8
 POOLED_VALUES = 10_000_000
@@ -35,6 +36,15 @@ class FrameNull(NamedTuple):
     frame_max: NDArray  # the largest at each frame, for the leading shifts
     counts: NDArray  # the histogram of the pooled null
     masses: NDArray  # each shift's largest mass of an episode in time
+
+    def raise_to(self, other: "FrameNull") -> None:
+        """Take on the maxima of another null where they are higher."""
+        for own, theirs in ((self.peaks, other.peaks), (self.frame_max, other.frame_max), (self.masses, other.masses)):
+            np.maximum(own, theirs, out=own)
+
+    def maxima(self) -> "FrameNull":
+        """Return a copy without the pooled null."""
+        return FrameNull(self.peaks.copy(), self.frame_max.copy(), self.counts[:0], self.masses.copy())
 
 
 class ShiftChunk(NamedTuple):
@@ -181,12 +191,16 @@ class ShiftTest:
             marks[chosen // self.n_permutations, 1 + chosen % self.n_permutations] = True
         return marks
 
-    def memory(self, chunk_size: int) -> float:
-        """Return roughly the bytes that one chunk takes while it is analysed and waits to be merged."""
-        per_value = 20 * chunk_size + 20 * self.window * FEWEST_IN_BATCH if self.measure.windowed else 8 * chunk_size
+    def memory(self, size: int) -> float:
+        """Return roughly the bytes that a chunk of `size` features takes until it is merged."""
+        n_nodes = min(size, 2 * chunk_size(self.n_subjects, self.n_frames))  # see `Block.chunks`
+        if self.measure.windowed:
+            per_value = 20 * n_nodes + 20 * self.window * FEWEST_IN_BATCH
+        else:
+            per_value = 8 * n_nodes + 16 * FEWEST_IN_BATCH * self.measure.linked
         inputs = self.n_subjects * self.n_frames * per_value
         per_shift = 24 + (30 + self.n_frames // 10) * self.spreads
-        return 1e7 + inputs + 2000 * self.n_frames + chunk_size * (40 * self.n_frames + per_shift * self.n_permutations)
+        return 1e7 + inputs + 2000 * self.n_frames + size * (40 * self.n_frames + per_shift * self.n_permutations)
 
     def empty_null(self) -> FrameNull:
         """Return a null of no features. Its row 0 is that of the observed data."""
@@ -199,10 +213,10 @@ class ShiftTest:
 
     def _batch_size(self, block: Block) -> int:
         """Large features go a few at a time all the same, since each call from Python has its cost."""
-        size = batch_size(block, self.window if self.measure.windowed else 1)
         if self.measure.windowed:
-            return max(size, min(FEWEST_IN_BATCH, batch_size(block) // 2))
-        return max(size - size % coupling.LINKS, FEWEST_IN_BATCH)
+            return max(batch_size(block, self.window), min(FEWEST_IN_BATCH, batch_size(block) // 2))
+        size = 2 * batch_size(block)
+        return max(size - size % coupling.LINKS, FEWEST_IN_BATCH * (1 + self.measure.linked))
 
     def observe(self, block: Block) -> NDArray:
         """Return the measure's series, (positions, features); NaN where fewer than two people have a feature."""
@@ -215,12 +229,17 @@ class ShiftTest:
     def _enough(self, subjects: NDArray) -> bool:
         return bool(subjects.any()) and len(self.people.among(subjects)) > 1
 
-    def analyse(self, block: Block, first: int = 0) -> ShiftChunk:
-        """Observe and test a block whose features start at index `first`."""
+    def analyse(self, block: Block, first: int = 0, reached: FrameNull | None = None) -> ShiftChunk:
+        """Observe and test a block whose features start at index `first`.
+
+        Its maxima start from those `reached` by other chunks, which spares work and changes no merged result.
+        """
         fits = block.codes.shape[1:] == (self.n_subjects, self.n_frames) and block.segments == self.segments
         if not fits or min(self.positions) < 1:
             raise ValueError(f"a block of shape {block.codes.shape} does not fit {self}")  # kernels check no bounds
         shape, pooled, null = (len(block), self.n_positions), self.pooled(first, len(block)), self.empty_null()
+        if reached:
+            null.raise_to(reached)
         series, scores = np.full(shape, np.nan, np.float32), np.zeros(shape, np.int16)
         mean, counts = np.full(len(block), np.nan), np.zeros(len(block))
         weights, statistics = np.ones(len(block)), np.zeros(pooled.shape)
@@ -235,7 +254,7 @@ class ShiftTest:
                 series[rows] = observed = self.measure.joined_series(endpoints, self.window)
                 mean[rows] = self.measure.summary(endpoints, observed.astype(np.float32, copy=False))
                 weights[rows] = shifter.pool_weights(endpoints)
-                scores[rows], statistics[rows], table = shifter.shift(endpoints, pooled[rows], weights[rows])
+                scores[rows], statistics[rows], table = shifter.shift(endpoints, observed, pooled[rows], weights[rows])
                 table[:, stretches.FEATURE] = first + rows[table[:, stretches.FEATURE]]
                 tables.append(table)
         scales = [transposed(scores)]
@@ -256,15 +275,6 @@ class ShiftTest:
         return transposed((centred / np.where(spread > 0, spread, 1)[:, None]).astype(np.float32))
 
 
-class _LeftToDo(NamedTuple):
-    """What a screen leaves to the exact kernel. The bounds are (features, shifts)."""
-
-    bounds: NDArray  # on the largest score
-    masses: NDArray  # bounds on the mass of a stretch
-    frame_max: NDArray  # the rows that are still to be raised
-    sums: NDArray | None = None  # of each shift's scores, if the screen has them
-
-
 class _Shifter:
     """Shifts features that the marked `subjects` have, and adds their scores to `null`.
 
@@ -276,7 +286,8 @@ class _Shifter:
         self.people = test.people.among(subjects)
         self.form = shift_null_of(test.measure, test.timing, self.people, test.window, test.flips)
         self.shrink = self.form.spread(test.n_subjects) / self.form.spread(len(self.people.of_run))
-        self._basis: NDArray | None = None  # of the windows; any gives a true bound, so the first one serves all
+        strides = list(STRIDES) if test.n_features >= FEWEST_FEATURES and not test.flips else []
+        self.screens = Screens(self.people, self.shrink, null.peaks, test.episode_limit, test.spreads, strides)
 
     def _shifts(self, length: int, segment: int) -> NDArray:
         shifts = self.test.shifts(length, segment)
@@ -298,15 +309,17 @@ class _Shifter:
         values = np.abs(np.hstack(trials)) if measure.two_sided else np.hstack(trials)
         return TRIAL_PERCENTILE / np.maximum(self.shrink * np.quantile(values, 0.95, axis=1), 0.01)
 
-    def shift(self, endpoints: Endpoints, pooled: NDArray, weights: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    def shift(
+        self, endpoints: Endpoints, series: NDArray, pooled: NDArray, weights: NDArray
+    ) -> tuple[NDArray, NDArray, NDArray]:
         """Return the observed scores, each shift's statistic of the whole run, and the stretches.
 
         Joined runs are shifted apart.
         """
         test, parts = self.test, by_segment(endpoints)
-        results = [self._shift_frames(part, segment, pooled, weights) for segment, part in enumerate(parts)]
+        results = [self._shift_frames(part, segment, series, pooled, weights) for segment, part in enumerate(parts)]
         scores, sums, tables = zip(*results, strict=True)
-        statistics = np.sum(sums, axis=0)
+        statistics = sum(sums[1:], sums[0])
         if test.tests_mean and test.measure.windowed:
             lengths = [part[0].codes.shape[2] for part in parts]
             values = [self.form.whole_run(part, self._shifts(lengths[i], i)) for i, part in enumerate(parts)]
@@ -315,13 +328,18 @@ class _Shifter:
         return np.hstack(scores), statistics, np.vstack(tables)
 
     def _shift_frames(
-        self, endpoints: Endpoints, segment: int, pooled: NDArray, weights: NDArray
+        self, endpoints: Endpoints, segment: int, series: NDArray, pooled: NDArray, weights: NDArray
     ) -> tuple[NDArray, NDArray, NDArray]:
         """Return one run's observed scores, each shift's sum of scores, and the stretches."""
         test, packed = self.test, self.form.pack(endpoints)
         shifts, frames = self._shifts(packed.reach, segment), consecutive(test.positions)[segment]
         frame_max = np.ascontiguousarray(self.null.frame_max[:, frames])
-        left = self._screen(packed, shifts, weights, frame_max)
+        if not test.tests_mean:
+            left = (LeftToDo.nothing if test.pool_only else LeftToDo.everything)(pooled.shape, frame_max)
+        elif isinstance(test.measure, Isc):
+            left = self.screens.of_windows(packed, shifts, frame_max)
+        else:
+            left = self.screens.of_phases(endpoints, packed, shifts, segment, weights, frame_max)
         scores, sums, table = shift_null(packed.kind)(
             packed.data, packed.moved, packed.period, packed.gain * self.shrink, packed.bias * self.shrink,
             test.measure.two_sided, shifts, pooled, weights, left.bounds, self.null.peaks, left.frame_max,
@@ -330,38 +348,9 @@ class _Shifter:
         if test.segments:  # otherwise the kernel wrote in place
             self.null.frame_max[:, frames] = frame_max
             table[:, [stretches.START, stretches.STOP]] += frames.start
+        if left.samples and left.sums is not None:
+            left.sums[:, 0] += self.shrink * UNIT * left.samples.left_out(series[:, frames])
         return scores, sums if left.sums is None else left.sums, table
-
-    def _screen(self, packed: Packed, shifts: NDArray, weights: NDArray, frame_max: NDArray) -> _LeftToDo:
-        """Spare the exact kernel what a cheaper pass can settle, where the measure has one."""
-        test, shape = self.test, (len(weights), len(shifts))
-        if test.tests_mean and packed.kind == RESULTANT and shifts.shape[1] in screen.SUBJECTS:
-            return self._screen_phasors(packed, shifts, weights, frame_max)
-        if self._basis is None and test.tests_mean and isinstance(test.measure, Isc) and not test.episodes:
-            self._basis = window_screen.basis_of(packed.data)
-        if self._basis is not None:
-            scoring = self._scoring(packed)
-            window_screen.raise_maxima(packed.data, scoring, self._basis, shifts, self.null.peaks, frame_max)
-            return _LeftToDo(np.full(shape, -N_SCORES, np.int32), np.zeros(shape), frame_max[:1])
-        bounds = np.full(shape, -N_SCORES if test.pool_only else N_SCORES, np.int32)
-        return _LeftToDo(bounds, np.full(shape, float(test.spreads)), frame_max)
-
-    def _screen_phasors(self, packed: Packed, shifts: NDArray, weights: NDArray, frame_max: NDArray) -> _LeftToDo:
-        test, n, per_length = self.test, frame_max.shape[1], self.shrink * UNIT
-        limits = test.episode_limit / (weights * per_length)
-        bounded = limits if test.episodes == IN_TIME else np.full(len(limits), np.inf)
-        error = screen.ROUNDING.of_mean(self.people.effective_number)
-        means, highest, masses = screen.screen(packed.data, n, float(packed.scale), shifts, bounded, error)
-        highest += error
-        if test.spreads:  # every stretch is needed
-            masses[:] = highest > limits[:, None]
-        masses *= (weights[:, None] * per_length) ** 2
-        return _LeftToDo((highest * per_length).astype(np.int32), masses, frame_max, means * (per_length * n))
-
-    def _scoring(self, packed: Packed) -> window_screen.Scoring:
-        error = len(self.people.of_run) * window_screen.ROUNDING.of_mean(self.people.effective_number)
-        gain, bias = packed.gain * self.shrink, packed.bias * self.shrink
-        return window_screen.Scoring(packed.period, packed.scale, gain, bias, error)
 
 
 @lru_cache(maxsize=64)

@@ -16,7 +16,7 @@ from .driver import Chunks, Store, drive
 from .episodes import NO_EPISODES, Episodes, StretchSpool
 from .group_burst import find_burst
 from .kernels.shift import N_SCORES, UNIT, ZERO_SCORE
-from .shift import IN_TIME, ShiftChunk, ShiftTest
+from .shift import IN_TIME, FrameNull, ShiftChunk, ShiftTest
 from .shift_nulls import RELATIVE_TO_AVERAGE
 
 CORRECTIONS = ("uncorrected", "fdr", "fwe_space", "fwe")
@@ -84,8 +84,7 @@ class MergedChunks:
         self._weights.append(chunk.weights)
         if chunk.exceedances is not None:
             self._step_down.add(chunk.exceedances)
-        np.maximum(self.null.peaks, chunk.null.peaks, out=self.null.peaks)
-        np.maximum(self.null.frame_max, chunk.null.frame_max, out=self.null.frame_max)
+        self.null.raise_to(chunk.null)
         self.null.counts[:] += chunk.null.counts
         self.observed_counts += chunk.observed_counts
 
@@ -182,7 +181,11 @@ def run_shift_test(
     tests = [plain, test] if test.spreads or test.flips != plain.flips else [test]
     merged, where = MergedChunks(tests[0]), _WhereAndWhen(test, clustering)
     memory = sum(each.memory(chunks.size) for each in tests)
-    for part, (chunk, *spread) in drive(partial(_analyse, tests), chunks, pool, memory, title):
+
+    def read(part: slice) -> tuple[Block, list[FrameNull]]:
+        return chunks.read(part), [null.maxima() for null in (merged.null, where.null)[-len(tests) :]]
+
+    for part, (chunk, *spread) in drive(partial(_analyse, tests), Chunks(chunks.parts, read), pool, memory, title):
         for store, values in zip((series, *scores), (chunk.series, *chunk.scores), strict=True):
             store[:, part] = values
         merged.add(chunk)
@@ -202,8 +205,9 @@ def run_shift_test(
     )
 
 
-def _analyse(tests: list[ShiftTest], block: Block, first: int) -> list[ShiftChunk]:
-    return [test.analyse(block, first) for test in tests]
+def _analyse(tests: list[ShiftTest], data: tuple[Block, list[FrameNull]], first: int) -> list[ShiftChunk]:
+    block, reached = data
+    return [test.analyse(block, first, maxima) for test, maxima in zip(tests, reached, strict=True)]
 
 
 class _WhereAndWhen:
@@ -211,14 +215,14 @@ class _WhereAndWhen:
 
     def __init__(self, test: ShiftTest, clustering: Clustering | None) -> None:
         self.test, self._observed = test, list[NDArray]()
-        self._masses = test.empty_null().masses
+        self.null = test.empty_null()
         self._clustering = clustering if test.spreads and test.n_permutations else None
         self._spool = self._clustering and StretchSpool(self._clustering.spool(), test.n_permutations)
         self._maps = self._clustering.maps(test.n_permutations) if self._clustering and test.tests_mean else None
 
     def add(self, part: slice, chunk: ShiftChunk) -> None:
         (self._spool.add if self._spool else self._observed.append)(chunk.stretches)
-        np.maximum(self._masses, chunk.null.masses, out=self._masses)
+        self.null.raise_to(chunk.null)
         if self._maps is not None:
             self._maps[:, part] = chunk.maps
 
@@ -227,7 +231,7 @@ class _WhereAndWhen:
             with closing(self._spool):
                 return Episodes.in_space(self.test, self._spool, self._clustering, pool)
         if self.test.episodes == IN_TIME and self.test.n_permutations:
-            return Episodes.in_time(self.test, np.vstack(self._observed), self._masses[1:])
+            return Episodes.in_time(self.test, np.vstack(self._observed), self.null.masses[1:])
         return NO_EPISODES
 
     def p_tfce(self, pool: Pool, title: str) -> NDArray | None:

@@ -20,6 +20,7 @@ def _exercise(folder: Path) -> None:
     """Run every analysis on a few voxels."""
     import numpy as np
 
+    from ..inference.api import shift_test
     from ..inference.block import Block
     from ..inference.two_groups import MOST_PEOPLE_WITH_TIES, analyse_groups
     from ..io.read.plain_tables import read_plain_table
@@ -40,6 +41,7 @@ def _exercise(folder: Path) -> None:
     run(source, out, "group", metrics=measures, design="age", compare="group", clusters=True, states=2, **common)
     run(source, out, "group", metrics="sbps", sbps_null="timing", overwrite=True, **common)
     read_plain_table(next(out.rglob("*desc-phase_timeseries.tsv")))
+    shift_test(np.zeros((8, 200, 64)), "sbps", 1)  # enough links and frames for a stride
     many = np.arange(MOST_PEOPLE_WITH_TIES + 1) % 2 == 0
     analyse_groups("ips", many, 1, 0, Block(rng.integers(-30000, 30000, (1, len(many), 9), np.int16)))
 

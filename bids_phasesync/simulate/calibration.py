@@ -71,6 +71,9 @@ def cases_on(data: NullData, prefix: str = "") -> Iterator[Case]:
     yield from (Case(f"{prefix}{name}, 180 s", data, 180, trial) for name, trial in named.items())
     for design in ("events", "20 s blocks"):
         yield Case(f"{prefix}model, {design}, 300 s", data, 300, partial(trials.model, design=design))
+    for name, n_groups in (("ips", 1), ("isbps", 1), ("sbps", 8)):
+        trial = partial(trials.large_test, name=name, n_groups=n_groups)
+        yield Case(f"{prefix}large test, {n_groups * trials.N_PEOPLE} people, {name}, 300 s", data, 300, trial)
 
 
 def _simulated_cases() -> Iterator[Case]:

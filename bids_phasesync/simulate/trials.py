@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..inference.api import shift_test
+from ..inference.api import ShiftResult, shift_test
 from ..inference.block import Block
 from ..inference.corrections import Exceedances, StepDown
 from ..inference.designs import Model
 from ..inference.group_measures import GROUP_MEASURES, Coupling
 from ..inference.locking_null import LockingChunk, LockingPlan, analyse_locking, lag_consistency
 from ..inference.people import People
+from ..inference.screening import FEWEST_FEATURES
 from ..inference.two_groups import analyse_groups
 from ..measures.arrays import links
 from ..measures.intersubject import ips
@@ -31,6 +32,7 @@ from .null_data import Autoregressive, NullData
 
 PERMUTATIONS = 99
 N_PEOPLE, N_LINKED_REGIONS = 12, 10
+N_LARGE_REGIONS = 64  # which make 2,016 links
 Band = tuple[float, float]
 BAND = (0.04, 0.07)
 # Planted effects, in standard deviations of the noise.
@@ -86,18 +88,48 @@ def synchrony(
         series = np.stack([np.roll(series[:, :, region], region, axis=0) for region in regions], axis=2)
     if trial.planted:
         _plant_synchrony(series, trial, within, null)
-    analytic, found = analytic_signal(series, trial.data.tr, detrend=True, **phase), {}
+    analytic, found = analytic_signal(series, trial.data.tr, detrend=True, **phase), dict[str, float]()
     window = min(30, int(np.isfinite(analytic[:, :, 0]).all(axis=0).sum()) - 2)
     for name in measures:
         used = analytic[:, :, :N_LINKED_REGIONS] if GROUP_MEASURES[name].linked else analytic
         options: dict[str, Any] = {"sbps_null": null, "envelope": np.abs(used), "window": window, "people": people}
         result = shift_test(np.angle(used), name, PERMUTATIONS, trial.seed(), nprocs=1, **options)
-        found[f"{name} frames"] = trial.verdict(result.series_p_fwe)
-        episodes = result.episodes[result.episodes["feature"] == 0] if trial.planted else result.episodes
-        found[f"{name} episodes"] = min(episodes["pfwe"], default=1.0)
-        if null != "timing":
-            found |= {f"{name} mean": trial.verdict(result.p_fwe), f"{name} FDR": trial.verdict(result.q)}
+        found |= _verdicts(trial, name, result, tests_mean=null != "timing")
     return found
+
+
+def _verdicts(trial: Trial, name: str, result: ShiftResult, tests_mean: bool = True) -> dict[str, float]:
+    episodes = result.episodes[result.episodes["feature"] == 0] if trial.planted else result.episodes
+    found = {"frames": trial.verdict(result.series_p_fwe), "episodes": min(episodes["pfwe"], default=1.0)}
+    if tests_mean:
+        found |= {"mean": trial.verdict(result.p_fwe), "FDR": trial.verdict(result.q)}
+    return {f"{name} {test}": p for test, p in found.items()}
+
+
+def large_test(trial: Trial, name: str, n_groups: int = 1) -> dict[str, float]:
+    """Test so many features that shifts are taken at every few frames, in `n_groups` times the usual people.
+
+    The regions of several draws stand side by side, each from another person. For a measure of single regions, the
+    features beyond those take a random region from each person.
+    """
+    measure = GROUP_MEASURES[name]
+    series = np.vstack([_unrelated_regions(trial) for _ in range(n_groups)])
+    if trial.planted:
+        _plant_synchrony(series, trial, isinstance(measure, Coupling), "coupling")
+    phases = np.angle(analytic_signal(series, trial.data.tr, detrend=True)).astype(np.float32)
+    if not measure.linked:
+        chosen = trial.rng.integers(2, N_LARGE_REGIONS, (len(phases), FEWEST_FEATURES))
+        phases = np.array([own.take(np.r_[0, regions], axis=1) for own, regions in zip(phases, chosen, strict=True)])
+    return _verdicts(trial, name, shift_test(phases, name, PERMUTATIONS, trial.seed(), nprocs=1))
+
+
+def _unrelated_regions(trial: Trial) -> NDArray:
+    regions: list[NDArray] = []
+    while len(regions) < N_LARGE_REGIONS:
+        series = trial.draw(N_PEOPLE)
+        some = trial.rng.permutation(series.shape[2])[:N_PEOPLE]
+        regions += [np.roll(series[:, :, region], turn, axis=0) for turn, region in enumerate(some)]
+    return np.stack(regions[:N_LARGE_REGIONS], axis=2)
 
 
 def _plant_synchrony(series: NDArray, trial: Trial, within: bool, null: str) -> None:

@@ -9,15 +9,15 @@ import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from shift_twins import block_of, twin
 
 import bids_phasesync as ps
 from bids_phasesync.inference import shift
-from bids_phasesync.inference.block import Block
 from bids_phasesync.inference.circular import rayleigh_p, v_test_p
 from bids_phasesync.inference.corrections import Exceedances, StepDown, benjamini_hochberg
-from bids_phasesync.inference.group_measures import GROUP_MEASURES
 from bids_phasesync.inference.kernels import screen, window_screen
 from bids_phasesync.inference.kernels.shift import UNIT
+from bids_phasesync.inference.kernels.strides import Samples
 from bids_phasesync.inference.shift import ShiftTest
 from bids_phasesync.inference.shift_nulls import HARMONICS, MOST_SUBJECTS_IN_PAIRS
 from bids_phasesync.measures.arrays import links
@@ -30,26 +30,8 @@ def random_phases(*shape, seed=0):
     return np.random.default_rng(seed).uniform(-np.pi, np.pi, shape)
 
 
-def block_of(phases, name, envelope=None):
-    amplitudes = None if envelope is None else np.ascontiguousarray(envelope.transpose(2, 0, 1), np.float32)
-    block = Block(encode(np.ascontiguousarray(phases.transpose(2, 0, 1))), amplitudes)
-    return block.linked(links(len(block))) if GROUP_MEASURES[name].linked else block
-
-
 def poolable(name, phases, values):
     return values / np.sqrt(1 + reference.sbps(phases).mean(0)) if name == "isbps" else values
-
-
-def twin(name, phases, shifts):
-    phases = decode(encode(phases)).astype(float)
-    if not GROUP_MEASURES[name].linked:
-        return getattr(reference, name)(reference.advance_joined(phases, shifts, reference.seam_turn(phases)))
-    a, b = reference.ends(phases)
-    if name == "sbps":
-        return np.cos(reference.advance_joined(a, shifts, reference.seam_turn(a)) - b).mean(0)
-    return reference.ips(
-        np.vstack([reference.advance_joined(end, shifts, reference.seam_turn(a, b)) for end in (a, b)])
-    )
 
 
 def ppc_by_harmonics(phases, shifts):
@@ -103,9 +85,11 @@ def test_screen_bounds_every_frame(n_subjects, constant):
     shifts = ShiftTest("ips", n_subjects, 211, 2, 9).shifts(211)
     packed = ShiftTest("ips", n_subjects, 211, 2).null.pack((block_of(phases, "ips"),))
     error = screen.ROUNDING.of_mean(n_subjects)
-    means, peaks, _ = screen.screen(packed.data, 211, float(packed.scale), shifts, np.full(2, np.inf), error)
+    every = Samples.of(211, 1)
+    limits, errors = np.full(2, np.inf), np.full(2, error)
+    sums, peaks, _ = screen.screen(packed.data, every, every.weights(), float(packed.scale), shifts, limits, errors)
     expected = np.array([twin("ips", phases, row) for row in shifts])
-    np.testing.assert_allclose(means.T, expected.mean(1), atol=5e-4)
+    np.testing.assert_allclose(sums.T / 211, expected.mean(1), atol=5e-4)
     np.testing.assert_allclose(peaks.T, expected.max(1), atol=error)
 
 

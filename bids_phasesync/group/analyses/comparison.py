@@ -62,7 +62,7 @@ class Comparison(PhaseAnalysis):
             analyse_groups, self.measure, self.split.sides[included] == 0, test.n_permutations, test.seed, people=people
         )
         chunks = Chunks(features.chunks.parts, lambda part: features.chunks.read(part).subjects(included))
-        memory = test.memory(phases.tile) + 40 * test.n_subjects * (test.n_permutations + 3 * test.n_subjects)
+        memory = test.memory(chunks.size) + 40 * test.n_subjects * (test.n_permutations + 3 * test.n_subjects)
         memory += 40 * chunks.size * test.n_permutations
         pool, title = phases.workspace.pool, out.entities["desc"]
         values, tests = drive_effects(analyse, chunks, test.n_permutations, pool, memory, title)

@@ -48,7 +48,8 @@ class IntersubjectLinks(Population):
     def analyse(self, features: Features, phases: GroupPhases, out: Outputs) -> None:
         test, workspace = self.shift_test(self.measure, features), phases.workspace
         series = workspace.matrix((test.n_positions, len(features.layout)), np.float32, phases.tile)
-        for part, values in drive(partial(_observe, test), features.chunks, workspace.pool, test.memory(phases.tile)):
+        memory = test.memory(features.chunks.size)
+        for part, values in drive(partial(_observe, test), features.chunks, workspace.pool, memory):
             series[:, part] = values
         about = {"Description": f"{test.measure.title.capitalize()} at each frame", "Units": "arbitrary"}
         features.layout.series(out, series, self.timeline, about)

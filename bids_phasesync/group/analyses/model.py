@@ -62,7 +62,8 @@ class StimulusModel(PhaseAnalysis):
     def analyse(self, features: Features, phases: GroupPhases, out: Outputs) -> None:
         test, model = self.shift_test(self.measure, features), self.model()
         n_shifts, out = model.n_draws, out.suffixed("Model")
-        memory = test.memory(phases.tile) + 24 * (len(self.design) * phases.tile + test.n_frames) * n_shifts
+        size = features.chunks.size
+        memory = test.memory(size) + 24 * (len(self.design) * size + test.n_frames) * n_shifts
         analyse, pool = partial(analyse_model, model, test), phases.workspace.pool
         betas, tests = drive_effects(analyse, features.chunks, n_shifts, pool, memory, out.entities["desc"])
         _write_betas(self.measure, self.design, model, betas, tests, features.layout, out)

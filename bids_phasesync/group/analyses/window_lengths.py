@@ -54,7 +54,7 @@ class WindowLengths(PhaseAnalysis):
         )
         tests = [base] + [replace(base, name=name, window=window) for name in names for window in windows]
         merged, parts = [MergedChunks(test) for test in tests], []
-        analyse, memory = partial(_test_all, tests), 2 * tests[-1].memory(phases.tile)
+        analyse, memory = partial(_test_all, tests), 2 * tests[-1].memory(features.chunks.size)
         title = f"{self.measure} windows"
         for _, (chunks, distances) in drive(analyse, features.chunks, phases.workspace.pool, memory, title):
             parts.append(distances)

@@ -11,7 +11,9 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from .simd import Lanes, convert, joined, load, pair_products, store
+from ...compiled import compiled
+from .simd import Lanes, absolute, aligned, convert, joined, largest, load, maximum, pair_products, store, total, zeros
+from .strides import Samples, deal, pick
 
 LINKS, SUBJECTS, FRAMES = 4, 6, 16
 PARTS, SUMS = 2 * FRAMES, LINKS * FRAMES
@@ -19,12 +21,12 @@ SHIFTS = 64  # that are taken together
 
 
 @njit(inline="always")
-def _fixed(data: NDArray, first: int, size: int, at: int) -> Lanes:
-    """Load from `size` links. The last one fills the places that are left."""
-    row, last = data[0].size, first + size - 1
+def _fixed(links: NDArray, at: int) -> Lanes:
+    """Load from each link. The last one fills the places that are left."""
+    row, last = links[0].size, len(links) - 1
     return joined(
-        joined(load(data, first * row + at, PARTS), load(data, min(first + 1, last) * row + at, PARTS)),
-        joined(load(data, min(first + 2, last) * row + at, PARTS), load(data, last * row + at, PARTS)),
+        joined(load(links, at, PARTS), load(links, min(1, last) * row + at, PARTS)),
+        joined(load(links, min(2, last) * row + at, PARTS), load(links, last * row + at, PARTS)),
     )
 
 
@@ -37,32 +39,97 @@ def _products(fixed: Lanes, data: NDArray, at: int) -> Lanes:
 
 @njit
 def fill_rows(
-    data: NDArray, first: int, size: int, moved: int, shifts: NDArray, n: int, gain: float, sums: NDArray, rows: NDArray
+    fixed: NDArray, moved: NDArray, shifts: NDArray, n: int, gain: float, sums: NDArray, rows: NDArray
 ) -> None:
-    """Score `size` links from `first` on, which share row `moved` of the data, under up to `SHIFTS` shifts.
+    """Score up to `LINKS` rows of `fixed` data against one `moved` row, under up to `SHIFTS` shifts.
 
     Link j under shift i goes into `rows[j * SHIFTS + i]`. `sums` is room of the same size.
     """
-    count, plane = len(shifts), data.shape[3] * data.shape[4]
+    count, plane = len(shifts), fixed[0, 0].size
     offsets = np.zeros((count, SUBJECTS), np.int64)
     sums[: (n + FRAMES - 1) // FRAMES * count * SUMS] = 0
-    for s in range(0, data.shape[1], SUBJECTS):
+    for s in range(0, len(moved), SUBJECTS):
         for i in range(count):
             for j in range(min(SUBJECTS, shifts.shape[1] - s)):  # those who fill up the last are 0 on the fixed side
-                offsets[i, j] = (moved * data.shape[1] + s + j) * plane + 2 * shifts[i, s + j]
+                offsets[i, j] = (s + j) * moved[0].size + 2 * shifts[i, s + j]
         for t in range(0, n, FRAMES):
             at = s * plane + 2 * t
-            a, b = _fixed(data, first, size, at), _fixed(data, first, size, at + plane)
-            c, d = _fixed(data, first, size, at + 2 * plane), _fixed(data, first, size, at + 3 * plane)
-            e, f = _fixed(data, first, size, at + 4 * plane), _fixed(data, first, size, at + 5 * plane)
+            a, b = _fixed(fixed, at), _fixed(fixed, at + plane)
+            c, d = _fixed(fixed, at + 2 * plane), _fixed(fixed, at + 3 * plane)
+            e, f = _fixed(fixed, at + 4 * plane), _fixed(fixed, at + 5 * plane)
             for i in range(count):
                 own, place = offsets[i], t * LINKS * count + i * SUMS
                 added = load(sums, place, SUMS)
-                added = added + _products(a, data, own[0] + 2 * t) + _products(b, data, own[1] + 2 * t)
-                added = added + _products(c, data, own[2] + 2 * t) + _products(d, data, own[3] + 2 * t)
-                store(sums, place, added + _products(e, data, own[4] + 2 * t) + _products(f, data, own[5] + 2 * t))
+                added = added + _products(a, moved, own[0] + 2 * t) + _products(b, moved, own[1] + 2 * t)
+                added = added + _products(c, moved, own[2] + 2 * t) + _products(d, moved, own[3] + 2 * t)
+                store(sums, place, added + _products(e, moved, own[4] + 2 * t) + _products(f, moved, own[5] + 2 * t))
     for i in range(count):
         for t in range(0, n, FRAMES):
-            for j in range(size):
+            for j in range(len(fixed)):
                 added = load(sums, t * LINKS * count + i * SUMS + j * FRAMES, FRAMES)
                 store(rows, (j * SHIFTS + i) * rows.shape[1] + t, convert(convert(added, np.float32) * gain, np.int32))
+
+
+@njit(inline="always")
+def sharing(moved: NDArray, first: int, most: int) -> int:
+    """Return how many links from `first` on, up to `most`, have the same row of shifted data."""
+    size = 1
+    while size < most and first + size < len(moved) and moved[first + size] == moved[first]:
+        size += 1
+    return size
+
+
+@njit(inline="always")
+def _words(row: NDArray) -> NDArray:
+    """Return (subjects, frames), each a cosine and a sine."""
+    return row.reshape(len(row), -1).view(np.int32)
+
+
+@compiled(error_model="numpy")
+def screen(
+    data: NDArray, moved: NDArray, samples: Samples, weights: NDArray, gain: float, starts: NDArray, floors: NDArray
+) -> tuple[NDArray, NDArray, NDArray]:
+    """Return the weighted sum and the largest size of the scores at the samples, and their sizes' excess over `floors`.
+
+    Each is (links, shifts). `starts` are the `samples.offsets` of the shifts, and each excess counts for a stride.
+    """
+    n, n_subjects, width = samples.size, data.shape[1], samples.size + -samples.size % FRAMES
+    fixed = aligned(LINKS * n_subjects * width * 2, np.int16).reshape(LINKS, n_subjects, 1, width, 2)
+    dealt = aligned(data[0].size, np.int16).reshape(data.shape[1:])
+    rows = aligned(LINKS * SHIFTS * width, np.int32).reshape(LINKS * SHIFTS, width)
+    room = aligned(rows.size, np.int32)
+    padded = np.zeros(rows.shape[1], np.int32)
+    for t in range(n):
+        padded[t] = weights[t]
+    sums, peaks, masses = np.empty((3, len(moved), len(starts)), np.float32)
+    first = 0
+    while first < len(moved):
+        size = sharing(moved, first, LINKS)
+        for j in range(size):
+            source, target = _words(data[first + j]), _words(fixed[j])
+            for s in range(n_subjects):
+                pick(source[s], samples.first, samples.stride, target[s, :n])
+        if first == 0 or moved[first] != moved[first - 1]:
+            source, target = _words(data[moved[first]]), _words(dealt)
+            for s in range(n_subjects):
+                deal(source[s], samples, target[s])
+        for k in range(0, len(starts), SHIFTS):
+            some = starts[k : k + SHIFTS]
+            fill_rows(fixed[:size], dealt, some, n, gain, room, rows)
+            for link in range(first, first + size):
+                for i in range(len(some)):
+                    added, highest, excess = _summarise(rows, (link - first) * SHIFTS + i, padded, floors[link])
+                    sums[link, k + i], peaks[link, k + i] = added, highest
+                    masses[link, k + i] = excess * samples.stride
+        first += size
+    return sums, peaks, masses
+
+
+@njit(inline="always")
+def _summarise(rows: NDArray, row: int, weights: NDArray, floor: float) -> tuple[int, int, float]:
+    added, highest, excess = zeros(np.int32, FRAMES), zeros(np.int32, FRAMES), zeros(np.float32, FRAMES)
+    for t in range(0, len(weights), FRAMES):
+        scores = load(rows, row * len(weights) + t, FRAMES)
+        added, highest = added + scores * load(weights, t, FRAMES), maximum(highest, absolute(scores))
+        excess += maximum(convert(absolute(scores), np.float32) - floor, 0)
+    return total(added, 1), largest(highest, 1), total(excess, 1)

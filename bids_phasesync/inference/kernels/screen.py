@@ -30,6 +30,7 @@ from .simd import (
     total,
     zeros,
 )
+from .strides import Samples, deal
 
 SCALE = 63  # two subjects add up within a byte
 BLOCK = 64
@@ -40,7 +41,7 @@ SUBJECTS = range(FEWEST, 32767 // (SCALE + 1))
 # Different people round independently, and their sum passes this many standard deviations once in 1e10 frames.
 DEVIATIONS = 7
 # The bound on a stretch's mass adds up the excess of this many frames at a time.
-SPAN = 2 * BLOCK
+SPAN = 4 * BLOCK
 # Of a large group, so many subjects at a time stay in the nearest cache while so many shifts pass.
 IN_CACHE, TOGETHER = 16, 64
 
@@ -101,12 +102,22 @@ def squared_lengths(x: Lanes, y: Lanes) -> Lanes:
 
 
 @njit(inline="always")
-def _to_bytes(packed: NDArray, feature: int, factor: np.float32, words: NDArray) -> None:
-    for s in range(packed.shape[1]):
-        source, target = packed[feature, s].reshape(-1).view(np.int32), words[s]
-        for t in range(min(len(source), len(target))):
-            cosine, sine = np.float32(np.int16(source[t])), np.float32(np.int16(source[t] >> 16))
-            target[t] = np.int32(np.rint(cosine * factor)) + SCALE + (np.int32(np.rint(sine * factor)) << 8)
+def _in_order_of_lengths(weights: NDArray) -> NDArray:
+    """Put a number for each frame in the order that `squared_lengths` gives."""
+    padded, result = np.zeros(len(weights) + BLOCK, np.int16), aligned(len(weights) + BLOCK, np.float32)
+    for t in range(len(weights)):
+        padded[t] = weights[t]
+    for t in range(0, len(weights), BLOCK):
+        store(result, t, sqrt(convert(squared_lengths(load(padded, t, BLOCK), zeros(np.int16, BLOCK)), np.float32)))
+    return result
+
+
+@njit(inline="always")
+def _to_bytes(phasors: NDArray, factor: np.float32, words: NDArray) -> None:
+    source = phasors.reshape(-1).view(np.int32)
+    for t in range(min(len(source), len(words))):
+        cosine, sine = np.float32(np.int16(source[t])), np.float32(np.int16(source[t] >> 16))
+        words[t] = np.int32(np.rint(cosine * factor)) + SCALE + (np.int32(np.rint(sine * factor)) << 8)
 
 
 @njit
@@ -125,7 +136,13 @@ def _add_early_subjects(words: NDArray, offsets: NDArray, n_early: int, n: int, 
 
 @njit(inline="always")
 def _scan(
-    words: NDArray, offsets: NDArray, so_far: NDArray, n_subjects: int, live: NDArray, floor: np.float32
+    words: NDArray,
+    offsets: NDArray,
+    so_far: NDArray,
+    n_subjects: int,
+    live: NDArray,
+    weights: NDArray,
+    floor: np.float32,
 ) -> tuple[float, float, float]:
     """Return one shift's summed length, its largest squared length, and a bound on a stretch's excess over `floor`.
 
@@ -142,10 +159,10 @@ def _scan(
             if t + BLOCK > n:
                 cosine, sine = cosine & load(live, t, BLOCK), sine & load(live, t, BLOCK)
             squared = convert(squared_lengths(cosine, sine), np.float32)
-            lengths += total(sqrt(squared), 16)
+            lengths += total(sqrt(squared) * load(weights, t, BLOCK), 16)
             highest = maximum(highest, largest(squared, 16))
             if floor < np.inf:
-                excess += total(maximum(squared - floor, 0), 16)
+                excess += total(maximum(squared, floor), 16) - np.float32(4) * floor
                 if t == first and first_lane(squared) <= floor:  # no stretch runs on from the last span
                     chain = np.float32(0)
         if floor < np.inf:
@@ -156,33 +173,42 @@ def _scan(
 
 @compiled(error_model="numpy")
 def screen(
-    packed: NDArray, n: int, scale: float, shifts: NDArray, limits: NDArray, error: float
+    packed: NDArray, samples: Samples, weights: NDArray, scale: float, starts: NDArray, limits: NDArray, errors: NDArray
 ) -> tuple[NDArray, NDArray, NDArray]:
-    """Return the time mean and the largest frame of the mean resultant length, and a bound on the mass of a stretch.
+    """Return the weighted sum and the largest of the sampled mean resultant lengths, and a bound on a stretch's mass.
 
-    Each is (features, shifts). `packed` holds `n` frames of phasors of length `scale`, laid out as in
-    `packing.pack_phasors`. A mass is of squared lengths over a feature's squared entry in `limits`, if that is finite.
+    Each is (features, shifts). `packed` holds phasors of length `scale`, laid out as in `packing.pack_phasors`, and
+    `starts` are the `samples.offsets` of the shifts. A mass is of squared lengths over a feature's squared entry in
+    `limits`, if that is finite, and allows each to be off by its entry in `errors`.
     """
-    n_subjects, length = packed.shape[1], 2 * n + BLOCK  # each series is there twice over, so a shift is an offset
-    offsets, whole = row_offsets(shifts, length), SCALE * n_subjects
-    words = np.zeros((offsets.shape[1], length), np.int16)
+    n_subjects, n = packed.shape[1], samples.size
+    length = samples.stride * samples.pile + BLOCK  # each series is there twice over, so a shift is an offset
+    offsets, whole = row_offsets(starts, length), SCALE * n_subjects
+    words, in_order = np.zeros((offsets.shape[1], length), np.int16), np.zeros(length, np.int16)
     live = np.where(np.arange(n + BLOCK) < n, -1, 0).astype(np.int16)
-    means, peaks = np.empty((len(packed), len(shifts))), np.empty((len(packed), len(shifts)))
-    masses, n_early = np.empty_like(means), (n_subjects - FEWEST) // IN_CACHE * IN_CACHE
-    added, highest, excess = np.empty((3, len(shifts)), np.float32)
+    stands_for = _in_order_of_lengths(weights)
+    sums, peaks, masses = np.empty((3, len(packed), len(starts)), np.float32)
+    n_early = (n_subjects - FEWEST) // IN_CACHE * IN_CACHE
     early = aligned(TOGETHER * 2 * (n + -n % BLOCK), np.int16).reshape(TOGETHER, -1)
     for feature in range(len(packed)):
-        _to_bytes(packed, feature, np.float32(SCALE / scale), words)
+        for s in range(n_subjects):
+            _to_bytes(packed[feature, s], np.float32(SCALE / scale), in_order if samples.stride > 1 else words[s])
+            if samples.stride > 1:
+                deal(in_order, samples, words[s])
         # A length that is off by `error` has at most `slack` times the excess of its square over `floor`.
-        limit, slack = limits[feature], 1 + error / limits[feature]
+        limit, error = limits[feature], errors[feature]
+        slack = 1 + error / limit
         floor = np.float32((limit * (limit - error) - error * error) / slack * whole * whole)
-        for k in range(len(shifts)):
+        added, highest, excess = sums[feature], peaks[feature], masses[feature]
+        for k in range(len(starts)):
             if n_early and k % TOGETHER == 0:
                 _add_early_subjects(words, offsets[k : k + TOGETHER], n_early, n, early)
             so_far = early[k % TOGETHER, : early.shape[1] if n_early else 0]
-            added[k], highest[k], excess[k] = _scan(words, offsets[k, n_early:], so_far, n_subjects, live, floor)
-        per_length, per_mean, per_mass = 1 / whole, 1 / (whole * n), slack / whole**2
-        for k in range(len(shifts)):  # apart, so that these roots do not hold up the others
-            means[feature, k], peaks[feature, k] = added[k] * per_mean, np.sqrt(highest[k]) * per_length
-            masses[feature, k] = excess[k] * per_mass
-    return means, peaks, masses
+            added[k], highest[k], excess[k] = _scan(
+                words, offsets[k, n_early:], so_far, n_subjects, live, stands_for, floor
+            )
+        per_length, per_mass = np.float32(1 / whole), np.float32(samples.stride * slack / whole**2)
+        for k in range(len(starts)):  # apart, so that these roots do not hold up the others
+            added[k] *= per_length
+            highest[k], excess[k] = np.sqrt(highest[k]) * per_length, excess[k] * per_mass
+    return sums, peaks, masses

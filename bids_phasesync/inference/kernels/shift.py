@@ -162,6 +162,14 @@ def _summarise(row: NDArray, live: NDArray, n: int, two_sided: bool) -> tuple[in
     return total(added, 1), largest(high, 1) - ZERO_SCORE
 
 
+@njit(inline="always")
+def _lowest(scores: NDArray) -> int:
+    low = scores[0]
+    for t in range(len(scores)):
+        low = min(low, scores[t])
+    return low
+
+
 @cache
 def shift_null(kind: int) -> Callable[..., tuple[NDArray, NDArray, NDArray]]:
     """Return the kernel for one kind of measure, compiled apart so that no other kind takes up registers.
@@ -175,6 +183,8 @@ def shift_null(kind: int) -> Callable[..., tuple[NDArray, NDArray, NDArray]]:
     Stretches of weighted scores beyond `limit` raise `masses` (shifts,) to their largest mass. Those of the first
     `n_listed` rows are returned instead, as a table. A pair that nothing needs, because neither its entry in
     `bounds` nor that in `mass_bounds` exceeds what its shift has reached, may be skipped and then gets no sum.
+    No shifted pair counts for more than its bounds, so that even a bound that fails leaves the maxima independent of
+    the order of the features.
     For `COUPLING`, `moved` has each link's row of shifted data.
     """
     most_features = coupling.LINKS if kind == COUPLING else 1
@@ -206,23 +216,27 @@ def shift_null(kind: int) -> Callable[..., tuple[NDArray, NDArray, NDArray]]:
         m = len(weights)
         observed, sums = np.empty((m, n), np.int16), np.zeros((m, len(shifts)), np.int32)
         found, squared = [(0, 0, 0, 0, 0.0) for _ in range(0)], kind == RESULTANT
+        lowest = np.full(len(shifts), N_SCORES, np.int32)  # of each row of `frame_max`
+        for k in range(len(frame_max)):
+            lowest[k] = _lowest(frame_max[k])
 
         def tally(row: NDArray, feature: int, k: int) -> None:
-            weight = weights[feature]
+            weight, bound = weights[feature], np.int32(bounds[feature, k] if k else N_SCORES)
             sums[feature, k], peak = _summarise(row, live, n, two_sided)
-            peaks[k] = max(peaks[k], peak)
+            peaks[k] = max(peaks[k], min(peak, bound))
             if peak * weight > limit and k < n_listed:
                 stretches.scan(row, n, weight, limit, squared, two_sided, found, k, feature)
             elif peak * weight > limit and stretches.mass_bound(row, live, n, weight, limit, squared) > masses[k]:
                 mass = stretches.scan(row, n, weight, limit, squared, two_sided, found, -1, feature)
-                masses[k] = max(masses[k], mass)
+                masses[k] = max(masses[k], min(mass, mass_bounds[feature, k]))
             if two_sided and (k < len(frame_max) or pooled[feature, k]):
                 for t in range(n):
                     row[t] = abs(row[t])
-            if k < len(frame_max):
-                highest = frame_max[k]
+            if peak > lowest[k]:
+                leading = frame_max[k]
                 for t in range(n):
-                    highest[t] = max(highest[t], row[t])
+                    leading[t] = max(leading[t], min(row[t], bound))
+                lowest[k] = _lowest(leading)
             if k == 0:
                 for t in range(n):
                     observed[feature, t] = row[t]
@@ -233,21 +247,21 @@ def shift_null(kind: int) -> Callable[..., tuple[NDArray, NDArray, NDArray]]:
 
         first, needed = 0, np.empty(len(shifts), np.bool_)
         while first < m:
-            size = 1
-            while size < most_features and first + size < m and moved[first + size] == moved[first]:
-                size += 1
+            size = coupling.sharing(moved, first, most_features)
             needed[:] = False
-            needed[: len(frame_max)] = True
+            needed[0] = True
             for feature in range(first, first + size):
+                highest, heaviest, marks = bounds[feature], mass_bounds[feature], pooled[feature]
                 for k in range(len(shifts)):
-                    may_lead = (bounds[feature, k] > peaks[k]) | (mass_bounds[feature, k] > masses[k])
-                    needed[k] |= pooled[feature, k] | may_lead
+                    needed[k] |= marks[k] | (highest[k] > min(peaks[k], lowest[k])) | (heaviest[k] > masses[k])
             chosen = np.flatnonzero(needed)
             for start in range(0, len(chosen), together):
                 waiting = chosen[start : start + together]
                 count = len(waiting)
                 if kind == COUPLING:
-                    coupling.fill_rows(data, first, size, moved[first], shifts[waiting], n, gain, room, rows)
+                    coupling.fill_rows(
+                        data[first : first + size], data[moved[first]], shifts[waiting], n, gain, room, rows
+                    )
                 for t in range(0, 0 if kind == COUPLING else n, BLOCK):
                     for i in range(count):
                         block = block_scores(kind, data, first, shifts[waiting[i]], t, period, gain, bias)
