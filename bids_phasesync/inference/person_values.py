@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ..measures.correlation import unit_series
 from .block import Block, batch_size, mean_over_segments
 from .group_measures import Correlation, Coupling, GroupMeasure, Isbps, Ppc
+from .kernels import products
 from .people import People
 
 _DESCRIPTIONS = {
@@ -124,16 +125,11 @@ def _of_pairs(measure: GroupMeasure, block: Block, people: People) -> NDArray:
         return people.means(people.means(measure.pair_values((block,))), 2)
     if block.pairs is None:
         return np.concatenate([vectors @ vectors.swapaxes(1, 2) for vectors in _in_batches(measure, block, people)])
-    vectors = _vectors(measure, block, people)
-    result = np.empty((len(block), len(people), len(people)), np.float32)
-    for link, (a, b) in enumerate(block.pairs):
-        if isinstance(measure, Isbps):
-            mean = (vectors[a] + vectors[b]) / 2
-            result[link] = mean @ mean.T
-        else:
-            products = vectors[a] @ vectors[b].T
-            result[link] = (products + products.T) / 2
-    return result
+    length = block.codes.shape[2] * (1 if isinstance(measure, Correlation) else 2)
+    columns = products.room_for(len(block.codes), len(people), length)
+    for part, (nodes,) in block.nodes(slice(None)).batches(max(1, batch_size(block) // 2)):
+        products.as_columns(np.ascontiguousarray(_vectors(measure, nodes, people)), columns[part])
+    return products.of_links(columns, np.ascontiguousarray(block.pairs), len(people), isinstance(measure, Isbps))
 
 
 def independent_values(values: NDArray) -> NDArray:

@@ -19,8 +19,8 @@ MOST_PEOPLE_WITH_TIES = 40
 FEATURES_AT_ONCE = 16
 # A group's mean over pairs and its jackknife variance, each (features, splits).
 Summary = tuple[NDArray, NDArray]
-# Some features at a time, with what `_group_sums` returns for each.
-GroupSums = Iterator[tuple[slice, list[NDArray]]]
+# Some features at a time, with their similarities and what `_group_sums` returns for each.
+GroupSums = Iterator[tuple[slice, NDArray, NDArray]]
 
 
 def _pair_mean(sums: NDArray, squares: NDArray, n: int) -> Summary:
@@ -56,25 +56,33 @@ def analyse_groups(
             continue
         shuffled = np.random.default_rng(seed).permuted(np.tile(sides, (n_permutations, 1)), axis=1)
         members = np.ascontiguousarray(np.vstack([sides, shuffled]).T, float)
-        for part, compared in _compare(GROUP_MEASURES[name], complete, present, members):
-            values[features[part]], statistics[features[part]] = _differences(*compared)
+        for part, difference, summaries in _compare(GROUP_MEASURES[name], complete, present, members):
+            values[features[part], 0], statistics[features[part]] = difference, _statistics(*summaries)
     return Effects(values, Exceedances.of(statistics.round(6)))  # rounding makes a repeated split an exact tie
 
 
 def _compare(
     measure: GroupMeasure, block: Block, people: People, members: NDArray
-) -> Iterator[tuple[slice, tuple[Summary, Summary]]]:
-    """Yield some features, and both groups' summaries under each split of the (people, splits) `members`."""
+) -> Iterator[tuple[slice, NDArray, tuple[Summary, Summary]]]:
+    """Yield some features, their difference, and both groups' summaries under the (people, splits) `members`."""
     if isinstance(measure, Coupling):
         values = person_values(measure, block, people)
         values -= values.mean(axis=1, keepdims=True)
-        yield slice(None), (_own_mean(values, members), _own_mean(values, 1 - members))
+        first, second = _own_mean(values, members), _own_mean(values, 1 - members)
+        yield slice(None), first[0][:, 0] - second[0][:, 0], (first, second)
         return
-    sizes = np.array([members[:, 0].sum(), len(members) - members[:, 0].sum()])
+    sides = members[:, 0], 1 - members[:, 0]
+    sizes, contrast = [int(side.sum()) for side in sides], _pair_weights(sides[0]) - _pair_weights(sides[1])
     summed = _sums_of_many if len(people) > MOST_PEOPLE_WITH_TIES else _sums_of_few
-    for part, found in summed(measure, block, people, members):
-        sums = np.array(found)
-        yield part, (_pair_mean(sums[:, 0], sums[:, 1], sizes[0]), _pair_mean(sums[:, 2], sums[:, 3], sizes[1]))
+    for part, similarity, sums in summed(measure, block, people, members):
+        summaries = _pair_mean(sums[:, 0], sums[:, 1], sizes[0]), _pair_mean(sums[:, 2], sums[:, 3], sizes[1])
+        yield part, np.einsum("fij,ij->f", similarity, contrast), summaries  # the sums may be rounded
+
+
+def _pair_weights(side: NDArray) -> NDArray:
+    """Return the weights of a mean over the pairs of the people who are marked."""
+    pairs = np.outer(side, side) - np.diag(side)
+    return pairs / pairs.sum()
 
 
 def _similarity(measure: GroupMeasure, block: Block, people: People) -> NDArray:
@@ -85,16 +93,17 @@ def _similarity(measure: GroupMeasure, block: Block, people: People) -> NDArray:
 def _sums_of_few(measure: GroupMeasure, block: Block, people: People, members: NDArray) -> GroupSums:
     """Among few people a split comes up again with its sides swapped, and only double precision makes that a tie."""
     for part in spans(len(block), min(batch_size(block), 1 + 100_000 // members.size)):
-        each = map(_centred_pairs, _similarity(measure, block.part(part), people))
-        yield part, [_group_sums(pairs @ members, pairs.sum(axis=1), members) for pairs in each]
+        similarity = _similarity(measure, block.part(part), people)
+        sums = [_group_sums(pairs @ members, pairs.sum(axis=1), members) for pairs in map(_centred_pairs, similarity)]
+        yield part, similarity, np.array(sums)
 
 
 def _sums_of_many(measure: GroupMeasure, block: Block, people: People, members: NDArray) -> GroupSums:
-    """For links, `pair_values` gives the same similarity far more quickly, in single precision."""
+    """For links, `pair_values` gives the same similarity far more quickly, to 1e-4."""
     subsets = splits.as_subsets(members)
     for part in spans(len(block), FEATURES_AT_ONCE):
         similarity = (pair_values if measure.linked else _similarity)(measure, block.part(part), people)
-        yield part, [splits.group_sums(_centred_pairs(pairs).astype(np.float32), *subsets) for pairs in similarity]
+        yield part, similarity, splits.group_sums(np.ascontiguousarray(similarity, np.float32), *subsets)
 
 
 def _centred_pairs(similarity: NDArray) -> NDArray:
@@ -120,8 +129,8 @@ def _group_sums(with_first: NDArray, with_all: NDArray, members: NDArray) -> NDA
     return sums
 
 
-def _differences(first: Summary, second: Summary) -> tuple[NDArray, NDArray]:
-    """Return the observed difference, and the statistic of each split."""
+def _statistics(first: Summary, second: Summary) -> NDArray:
+    """Return the statistic of each split."""
     (a, a_variance), (b, b_variance) = first, second
     floor = 0.01 * ((a - b) ** 2).mean(axis=1, keepdims=True) + 1e-12  # a group of two has no spread
-    return (a - b)[:, :1], np.abs(a - b) / np.sqrt(a_variance + b_variance + floor)
+    return np.abs(a - b) / np.sqrt(a_variance + b_variance + floor)
