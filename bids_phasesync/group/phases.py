@@ -110,11 +110,15 @@ class GroupPhases:
             shape = (len(layout), len(self.group.tracks), self.timeline.n_valid)
             codes = self.workspace.stack(shape, np.int16)
             envelope = self.workspace.stack(shape, np.float32) if self._envelope else None
-            for place in self._places():
+
+            def read(place: _Place) -> tuple[_Place, NDArray]:
                 analytic = np.exp(1j * place.run.numbers(atlas=atlas, desc="phase"))
                 if self._envelope or place.first % 1:
                     analytic *= place.run.numbers(atlas=atlas, desc="envelope")
-                analytic = np.nan_to_num(self._aligned(analytic[:, layout.present], place).T)
+                return place, np.nan_to_num(self._aligned(analytic[:, layout.present], place).T)
+
+            memory = 200 * len(layout.names) * max(run.n_volumes for run in self.group.members)
+            for place, analytic in self.workspace.pool.each(read, self._places(), memory):
                 codes[:, place.track, place.frames] = angle_codes(analytic.real, analytic.imag)
                 if envelope is not None:
                     envelope[:, place.track, place.frames] = np.abs(analytic)

@@ -81,8 +81,11 @@ class ResultFiles(ABC):
     def numbers(self, frame: int | None = None, /, **entities: str) -> NDArray:
         """Read a (frames, columns) table of this app's, or one frame of it."""
         path = self.file("timeseries", ".tsv", **entities)
-        if frame is None and path.stat().st_size < _BYTES_AT_ONCE:
+        if path.stat().st_size < _BYTES_AT_ONCE:
             header, _, text = path.read_bytes().partition(b"\n")
+            if frame is not None:
+                text = b"".join(text.split(b"\n", frame + 1)[frame : frame + 1])
+                text += b"\n" * bool(text)
             if text and (values := short_numbers(text, (text.count(b"\n"), 1 + header.count(b"\t")))) is not None:
                 return values
         rows: dict[str, Any] = {"skiprows": 1} if frame is None else {"skiprows": 1 + frame, "nrows": 1}
