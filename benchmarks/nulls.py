@@ -1,4 +1,4 @@
-"""The group nulls on arrays. Each is timed on a subset, and scaled to the paper-size workload."""
+"""The group nulls on arrays. Most are timed on a subset, and scaled to the paper-size workload."""
 
 import json
 import os
@@ -127,9 +127,9 @@ def _rivals(context: Context, ips_seconds: float, isc: float) -> None:
     )
     nltools, brainiak = theirs["nltools"] * VOXELS / voxels, theirs["brainiak"] * VOXELS / voxels * SHIFTS / shifts
     row(
-        "IPS with its null (scaled)",
+        "IPS with its null",
         f"{ips_seconds:.0f} s",
-        f"nltools `isps` with no null, {nltools:.0f} s",
+        f"nltools `isps` with no null (scaled), {nltools:.0f} s",
         nltools / ips_seconds,
     )
     row(
@@ -160,18 +160,17 @@ def _in_turns(context: Context, name: str, turns: int, **size: int) -> tuple[flo
 
 def run(context: Context) -> None:
     chunks = VOXELS // chunk_size(SUBJECTS, FRAMES) if context.full else 16  # later chunks are quicker
-    one, two = (app_null("ips", threads=threads, chunks=chunks, repeats=2) for threads in (1, 2))
-    for in_place, label in ((False, "baseline: NumPy `roll` and `sum`"), (True, "NumPy `roll`, added in place")):
-        baseline = numpy_ips(in_place)
-        row(
-            "IPS null, one core (scaled)",
-            f"{one:.0f} s",
-            f"{label}, {baseline:,.0f} s",
-            baseline / one,
-            ("at least", 30 if in_place else 25),
-        )
-    row("IPS null, two cores (scaled)", f"{two:.0f} s", f"one core, {one:.0f} s", one / two, ("at least", 1.8))
-    beside_release("IPS null, one core (scaled)", one, release_null(context, "ips", chunks=2, repeats=5))
+    turns = [
+        (app_null("ips", chunks=chunks, repeats=1), numpy_ips(False), numpy_ips(True), release_null(context, "ips"))
+        for _ in range(3)  # in turns, since a shared machine's speed varies
+    ]
+    one, summed, in_place, released = (times[0] and min(times) for times in zip(*turns, strict=True))
+    for baseline, label, target in ((summed, "`roll` and `sum`", 25), (in_place, "`roll`, added in place", 30)):
+        theirs = f"NumPy {label} (scaled), {baseline:,.0f} s"
+        row("IPS null, one core", f"{one:.0f} s", theirs, baseline / one, ("at least", target))
+    two = app_null("ips", threads=2, chunks=chunks, repeats=2)
+    row("IPS null, two cores", f"{two:.0f} s", f"one core, {one:.0f} s", one / two, ("at least", 1.8))
+    beside_release("IPS null, one core (the release scaled)", one, released)
     ppc, more = (app_null("ppc", features=256, chunks=1, repeats=2, subjects=n) for n in (SUBJECTS, 10 * SUBJECTS))
     row(
         "PPC null of ten times the subjects (scaled)",

@@ -121,7 +121,7 @@ class Screens:
         sums, highest, masses = screen.screen(
             packed.data, samples, samples.weights(), float(packed.scale), starts, bounded, errors
         )
-        highest += _column(rounding + DRIFTS_IN_A_FRAME * wander)
+        highest += _column(np.hypot(rounding, DRIFTS_IN_A_FRAME * wander))
         if self.spreads:
             masses[:] = highest > limits[:, None]
         masses *= _column((weights * per_length) ** 2)

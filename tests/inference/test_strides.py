@@ -130,7 +130,7 @@ def test_maxima_so_far_change_no_result_even_if_bounds_fail(monkeypatch, name, f
     monkeypatch.setattr(shift, "FEWEST_FEATURES", 0)
     monkeypatch.setattr(shift, "POOLED_VALUES", 50_000)
     if failing_bounds:
-        monkeypatch.setattr(screening, "DRIFTS_IN_A_FRAME", -1)
+        monkeypatch.setattr(screening, "DRIFTS_IN_A_FRAME", 0)
         monkeypatch.setattr(screening, "DRIFTS_IN_A_STRETCH", -1)
     linked = name in ("sbps", "isbps")
     phases = slow_phases(24, 250, 16 if linked else 120, 0.5)
