@@ -20,17 +20,22 @@ def _measure(features: int) -> None:
     phases = np.empty((SUBJECTS, FRAMES, features), np.float32)
     for number, part in enumerate(spans(features, len(some))):
         phases[..., part] = regrouped(some, number).transpose(1, 2, 0)
-    ps.shift_test(phases[..., :256], nprocs=1)
-    seconds = best(lambda: ps.shift_test(phases, nprocs=1), 2)
-    print(json.dumps([seconds, 2**20 * peak_memory_mb(), phases.nbytes]))
+    ps.shift_test(phases, nprocs=1)
+    peak, size = 2**20 * peak_memory_mb(), {"chunks": features // 1000, "voxels": features, "repeats": 1}
+    turns = [  # since a shared machine's speed varies
+        [
+            best(lambda: ps.shift_test(phases, nprocs=1), 1),
+            *(app_null("ips", episodes=kind, **size) for kind in ("", IN_TIME)),
+        ]
+        for _ in range(5)
+    ]
+    print(json.dumps([*np.min(turns, axis=0), peak, phases.nbytes]))
 
 
 def run(context: Context) -> None:
     features = 16_384 if context.full else 4096
-    seconds, peak, given = json.loads(subprocess.check_output([sys.executable, "-m", __name__, str(features)]))
-    null, full_null = (
-        app_null("ips", chunks=features // 1000, episodes=kind, voxels=features) for kind in ("", IN_TIME)
-    )
+    said = subprocess.check_output([sys.executable, "-m", __name__, str(features)])
+    seconds, null, full_null, peak, given = json.loads(said)
     time_target, memory_target = (("at most", limit) if context.full else () for limit in (1.3, 4))
     work = f"`shift_test`, {SUBJECTS} x {FRAMES} x {features:,} float32, one core"
     row(work, f"{seconds:.1f} s", f"the plain null, {null:.1f} s", seconds / null, time_target)

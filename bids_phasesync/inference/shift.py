@@ -319,7 +319,7 @@ class _Shifter:
         test, parts = self.test, by_segment(endpoints)
         results = [self._shift_frames(part, segment, series, pooled, weights) for segment, part in enumerate(parts)]
         scores, sums, tables = zip(*results, strict=True)
-        statistics = sum(sums[1:], sums[0])
+        statistics = np.sum(sums, axis=0, dtype=float) if test.segments else sums[0]
         if test.tests_mean and test.measure.windowed:
             lengths = [part[0].codes.shape[2] for part in parts]
             values = [self.form.whole_run(part, self._shifts(lengths[i], i)) for i, part in enumerate(parts)]

@@ -109,13 +109,14 @@ def _verdicts(trial: Trial, name: str, result: ShiftResult, tests_mean: bool = T
 def large_test(trial: Trial, name: str, n_groups: int = 1) -> dict[str, float]:
     """Test so many features that shifts are taken at every few frames, in `n_groups` times the usual people.
 
-    The regions of several draws stand side by side, each from another person. For a measure of single regions, the
-    features beyond those take a random region from each person.
+    The regions of several draws stand side by side. For a measure of single regions, the features beyond those take a
+    random region from each person.
     """
     measure = GROUP_MEASURES[name]
-    series = np.vstack([_unrelated_regions(trial) for _ in range(n_groups)])
+    within = isinstance(measure, Coupling)
+    series = np.vstack([_many_regions(trial, within) for _ in range(n_groups)])
     if trial.planted:
-        _plant_synchrony(series, trial, isinstance(measure, Coupling), "coupling")
+        _plant_synchrony(series, trial, within, "coupling")
     phases = np.angle(analytic_signal(series, trial.data.tr, detrend=True)).astype(np.float32)
     if not measure.linked:
         chosen = trial.rng.integers(2, N_LARGE_REGIONS, (len(phases), FEWEST_FEATURES))
@@ -123,12 +124,13 @@ def large_test(trial: Trial, name: str, n_groups: int = 1) -> dict[str, float]:
     return _verdicts(trial, name, shift_test(phases, name, PERMUTATIONS, trial.seed(), nprocs=1))
 
 
-def _unrelated_regions(trial: Trial) -> NDArray:
+def _many_regions(trial: Trial, uncoupled: bool) -> NDArray:
+    """To be `uncoupled`, each is taken from another person. That relates the rows, so it is no null between people."""
     regions: list[NDArray] = []
     while len(regions) < N_LARGE_REGIONS:
         series = trial.draw(N_PEOPLE)
         some = trial.rng.permutation(series.shape[2])[:N_PEOPLE]
-        regions += [np.roll(series[:, :, region], turn, axis=0) for turn, region in enumerate(some)]
+        regions += [np.roll(series[:, :, region], turn * uncoupled, axis=0) for turn, region in enumerate(some)]
     return np.stack(regions[:N_LARGE_REGIONS], axis=2)
 
 
