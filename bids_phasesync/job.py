@@ -86,7 +86,7 @@ def _remake_reports(options: Options) -> None:
         return
     write_citation(root)
     if options.level == "group":
-        write_group_report(root)
+        write_group_report(root, local_pool(options))
     else:
         subjects = {entities["sub"] for entities in runs if selection.matches(entities)}
         write_participant_reports(subjects, options, local_pool(options))

@@ -59,7 +59,7 @@ def run_group_level(dataset: Dataset, workspace: Workspace, write_citation: Call
     write_citation()
     log.info("Group level done: results in %s", options.output_dir)
     if not options.no_reports:
-        write_group_report(options.output_dir)
+        write_group_report(options.output_dir, workspace.pool)
 
 
 def _check_and_plan(groups: Sequence[Group]) -> list[Work]:

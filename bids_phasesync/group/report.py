@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import MissingInputError
+from ..forked import each_forked
 from ..inference.group_measures import GROUP_MEASURES
 from ..io import records
 from ..io.records import AnalysisRecord, GroupRecord, RunRecord
 from ..io.write.staging import write_text
 from ..messages import log
+from ..parallel import Pool
 from ..reports.findings import COUPLING_IN_RUNS, NEVER, POPULATION, SHIFTS
 from ..reports.methods import Methods, run_methods
 from ..reports.page import Chapter, Finding, Section, render
@@ -22,6 +24,8 @@ from .state_matches import matches_between_groups
 GROUP_REPORT = "docs/group.html"
 EXPLORER_VALUES = 3_000_000  # for the whole page
 MOST_FINDINGS = 6
+_MEMORY = 5e8  # bytes for each process that draws
+_ALONE = Pool()
 
 
 def current_groups(root: Path) -> list[GroupRecord]:
@@ -46,16 +50,15 @@ def group_methods(group: GroupRecord) -> str:
     return " ".join(sentences)
 
 
-def write_group_report(root: Path) -> None:
+def write_group_report(root: Path, pool: Pool = _ALONE) -> None:
     groups = [group for group in current_groups(root) if group.analyses]
     if not groups:
         raise MissingInputError(f"{root} holds no current group results to report. Run the group level first.")
     members = [group.members() for group in groups]
     notes = [text if len(groups) == 1 else f"{group.name}: {text}" for group in groups for text in group.warnings]
     notes += matches_between_groups(groups)
-    chapters = [
-        _chapter(group, runs, EXPLORER_VALUES / len(groups)) for group, runs in zip(groups, members, strict=True)
-    ]
+    values, processes = EXPLORER_VALUES / len(groups), int(min(pool.threads, pool.memory // _MEMORY))
+    chapters = [_chapter(group, runs, values, processes) for group, runs in zip(groups, members, strict=True)]
     methods = Methods.of([*(run_methods(runs[0]) for runs in members if runs), *map(group_methods, groups)])
     write_text(root, GROUP_REPORT, render("Phase synchrony: group", notes, chapters, methods))
     log.info("Report: %s", root / GROUP_REPORT)
@@ -82,13 +85,21 @@ class _Candidate(NamedTuple):
         return self.analysis.key, self.analysis.entities["desc"], self.finding.rank
 
 
-def _chapter(group: GroupRecord, runs: Sequence[RunRecord], explorer_values: float) -> Chapter:
-    sections, candidates, seen = list[Section](), list[_Candidate](), list[AnalysisRecord]()
-    for analysis in _in_reading_order([each for each in group.analyses.values() if each.outputs]):
-        kind, alike = analysis_named(analysis.key), [each for each in seen if each.key == analysis.key]
-        leading = all(each.measure != analysis.measure for each in alike)
-        seen.append(analysis)
-        for section in kind.sections(Finished(analysis, group, runs, leading, explorer_values)):
+def _sections(finished: Finished) -> list[Section]:
+    return list(analysis_named(finished.analysis.key).sections(finished))
+
+
+def _chapter(group: GroupRecord, runs: Sequence[RunRecord], explorer_values: float, processes: int) -> Chapter:
+    analyses = _in_reading_order([each for each in group.analyses.values() if each.outputs])
+    earlier = [[other for other in analyses[:i] if other.key == each.key] for i, each in enumerate(analyses)]
+    jobs = [
+        Finished(analysis, group, runs, all(each.measure != analysis.measure for each in alike), explorer_values)
+        for analysis, alike in zip(analyses, earlier, strict=True)
+    ]
+    sections, candidates = list[Section](), list[_Candidate]()
+    for analysis, alike, drawn in zip(analyses, earlier, each_forked(_sections, jobs, processes), strict=True):
+        kind = analysis_named(analysis.key)
+        for section in drawn:
             # That a test found nothing is news once. After that it is a detail.
             news = [each for each in section.findings if each.significant or not alike]
             candidates += [_Candidate(each, len(sections), analysis) for each in news]
