@@ -47,9 +47,10 @@ class NoiseSurrogates:
         return cls(noise, orders, (*_cleaning(extractor.cleaner), *_filtering(extractor), trusted))
 
     def draw(self, cleaned: NDArray) -> Iterator[Drawn]:
+        sos, residuals = self.noise.fit(cleaned)
         for features in spans(cleaned.shape[1], STRIP):
-            sos, residuals = self.noise.fit(cleaned[:, features])
-            models, innovations, width = _sections(sos), _as_strip(residuals), residuals.shape[1]
+            models, innovations = _sections(sos[..., features]), _as_strip(residuals[:, features])
+            width = features.stop - features.start
             for some in spans(len(self.orders), max(_FEWEST_AT_ONCE, _VALUES_AT_ONCE // innovations.size)):
                 yield some, features, surrogate_codes(models, innovations, self.orders[some], *self.steps)[..., :width]
 

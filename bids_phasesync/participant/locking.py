@@ -52,7 +52,7 @@ def write_locking(
         extractor, designs, timeline.times, options.locking_null, fit, options.n_permutations, options.random_seed
     )
     tests, parts = [StepDown(options.n_permutations) for _ in designs], []
-    memory = CHUNK * (100 * timeline.n_frames + 24 * len(designs) * options.n_permutations)
+    memory = 1e7 + CHUNK * (160 * timeline.n_frames + 24 * len(designs) * options.n_permutations)
     title = f"{checked.run.name} locking"
     for _, results in drive(partial(_analyse, plan), _chunks(series, usable), workspace.pool, memory, title):
         parts.append([result.values for result in results])

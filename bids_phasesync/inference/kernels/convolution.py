@@ -9,9 +9,9 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from .simd import Lanes, fused, load, store, zeros
+from .simd import WIDE, Lanes, fused, load, store, zeros
 
-LANES = 16
+LANES = 16 if WIDE else 8
 WIDTH = 2 * LANES
 MOST_PARTS = 5
 _ROWS_IN_CACHE = 128

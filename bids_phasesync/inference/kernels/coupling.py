@@ -12,12 +12,27 @@ from numba import njit
 from numpy.typing import NDArray
 
 from ...compiled import compiled
-from .simd import Lanes, absolute, aligned, convert, joined, largest, load, maximum, pair_products, store, total, zeros
+from .simd import (
+    WIDE,
+    Lanes,
+    absolute,
+    aligned,
+    convert,
+    joined,
+    largest,
+    load,
+    maximum,
+    pair_products,
+    store,
+    total,
+    zeros,
+)
 from .strides import Samples, deal, pick
 
-LINKS, SUBJECTS, FRAMES = 4, 6, 16
+LINKS, SUBJECTS, FRAMES = 4, 6, 16 if WIDE else 8
 PARTS, SUMS = 2 * FRAMES, LINKS * FRAMES
 SHIFTS = 64  # that are taken together
+SUMMED = 16  # frames at a time, the same on every processor since they add up as floats
 
 
 @njit(inline="always")
@@ -38,27 +53,34 @@ def _products(fixed: Lanes, data: NDArray, at: int) -> Lanes:
 
 
 @njit
+def offsets_of(shifts: NDArray, moved: NDArray) -> NDArray:
+    """Return where each subject starts in a `moved` row. Those who fill up the last are 0 on the fixed side."""
+    offsets, plane = np.zeros((len(shifts), len(moved)), np.uint32), moved[0].size
+    for k in range(len(shifts)):
+        for s in range(shifts.shape[1]):
+            offsets[k, s] = s * plane + 2 * shifts[k, s]
+    return offsets
+
+
+@njit
 def fill_rows(
-    fixed: NDArray, moved: NDArray, shifts: NDArray, n: int, gain: float, sums: NDArray, rows: NDArray
+    fixed: NDArray, moved: NDArray, offsets: NDArray, n: int, gain: float, sums: NDArray, rows: NDArray
 ) -> None:
-    """Score up to `LINKS` rows of `fixed` data against one `moved` row, under up to `SHIFTS` shifts.
+    """Score up to `LINKS` rows of `fixed` data against one `moved` row, under the `offsets_of` up to `SHIFTS` shifts.
 
     Link j under shift i goes into `rows[j * SHIFTS + i]`. `sums` is room of the same size.
     """
-    count, plane = len(shifts), fixed[0, 0].size
-    offsets = np.zeros((count, SUBJECTS), np.int64)
-    sums[: (n + FRAMES - 1) // FRAMES * count * SUMS] = 0
+    count, plane = len(offsets), fixed[0, 0].size
+    for place in range(0, (n + FRAMES - 1) // FRAMES * count * SUMS, SUMS):
+        store(sums, place, zeros(np.int32, SUMS))
     for s in range(0, len(moved), SUBJECTS):
-        for i in range(count):
-            for j in range(min(SUBJECTS, shifts.shape[1] - s)):  # those who fill up the last are 0 on the fixed side
-                offsets[i, j] = (s + j) * moved[0].size + 2 * shifts[i, s + j]
         for t in range(0, n, FRAMES):
             at = s * plane + 2 * t
             a, b = _fixed(fixed, at), _fixed(fixed, at + plane)
             c, d = _fixed(fixed, at + 2 * plane), _fixed(fixed, at + 3 * plane)
             e, f = _fixed(fixed, at + 4 * plane), _fixed(fixed, at + 5 * plane)
             for i in range(count):
-                own, place = offsets[i], t * LINKS * count + i * SUMS
+                own, place = offsets[i, np.uintp(s) :], t * LINKS * count + i * SUMS
                 added = load(sums, place, SUMS)
                 added = added + _products(a, moved, own[0] + 2 * t) + _products(b, moved, own[1] + 2 * t)
                 added = added + _products(c, moved, own[2] + 2 * t) + _products(d, moved, own[3] + 2 * t)
@@ -93,7 +115,7 @@ def screen(
 
     Each is (links, shifts). `starts` are the `samples.offsets` of the shifts, and each excess counts for a stride.
     """
-    n, n_subjects, width = samples.size, data.shape[1], samples.size + -samples.size % FRAMES
+    n, n_subjects, width = samples.size, data.shape[1], samples.size + -samples.size % SUMMED
     fixed = aligned(LINKS * n_subjects * width * 2, np.int16).reshape(LINKS, n_subjects, 1, width, 2)
     dealt = aligned(data[0].size, np.int16).reshape(data.shape[1:])
     rows = aligned(LINKS * SHIFTS * width, np.int32).reshape(LINKS * SHIFTS, width)
@@ -102,7 +124,7 @@ def screen(
     for t in range(n):
         padded[t] = weights[t]
     sums, peaks, masses = np.empty((3, len(moved), len(starts)), np.float32)
-    first = 0
+    first, offsets = 0, offsets_of(starts, dealt)
     while first < len(moved):
         size = sharing(moved, first, LINKS)
         for j in range(size):
@@ -114,7 +136,7 @@ def screen(
             for s in range(n_subjects):
                 deal(source[s], samples, target[s])
         for k in range(0, len(starts), SHIFTS):
-            some = starts[k : k + SHIFTS]
+            some = offsets[k : k + SHIFTS]
             fill_rows(fixed[:size], dealt, some, n, gain, room, rows)
             for link in range(first, first + size):
                 for i in range(len(some)):
@@ -127,9 +149,9 @@ def screen(
 
 @njit(inline="always")
 def _summarise(rows: NDArray, row: int, weights: NDArray, floor: float) -> tuple[int, int, float]:
-    added, highest, excess = zeros(np.int32, FRAMES), zeros(np.int32, FRAMES), zeros(np.float32, FRAMES)
-    for t in range(0, len(weights), FRAMES):
-        scores = load(rows, row * len(weights) + t, FRAMES)
-        added, highest = added + scores * load(weights, t, FRAMES), maximum(highest, absolute(scores))
+    added, highest, excess = zeros(np.int32, SUMMED), zeros(np.int32, SUMMED), zeros(np.float32, SUMMED)
+    for t in range(0, len(weights), SUMMED):
+        scores = load(rows, row * len(weights) + t, SUMMED)
+        added, highest = added + scores * load(weights, t, SUMMED), maximum(highest, absolute(scores))
         excess += maximum(convert(absolute(scores), np.float32) - floor, 0)
     return total(added, 1), largest(highest, 1), total(excess, 1)

@@ -5,10 +5,10 @@ from numba import njit
 from numpy.typing import NDArray
 
 from ...compiled import compiled
-from .simd import Lanes, aligned, convert, joined, load, pair_products, store, view, zeros
+from .simd import WIDE, Lanes, aligned, convert, joined, load, pair_products, store, view, zeros
 
 SCALE = 32000
-ROWS, COLUMNS = 8, 16  # of the products that stay in registers
+ROWS, COLUMNS = 8, 16 if WIDE else 8  # of the products that stay in registers
 TWO_ROWS = 2 * COLUMNS
 
 
@@ -34,7 +34,7 @@ def as_columns(vectors: NDArray, columns: NDArray) -> None:
 def room_for(n_nodes: int, n_people: int, length: int) -> NDArray:
     """Return (nodes, tiles, steps, people of a tile), where a step is two int16 values."""
     shape = n_nodes, -(-n_people // COLUMNS), -(-length // 2), COLUMNS
-    room = np.empty(np.prod(shape) + COLUMNS, np.int32)
+    room = np.empty(np.prod(shape) + 16, np.int32)
     return room[-room.ctypes.data % 64 // 4 :][: np.prod(shape)].reshape(shape)
 
 

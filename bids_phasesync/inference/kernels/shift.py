@@ -259,9 +259,8 @@ def shift_null(kind: int) -> Callable[..., tuple[NDArray, NDArray, NDArray]]:
                 waiting = chosen[start : start + together]
                 count = len(waiting)
                 if kind == COUPLING:
-                    coupling.fill_rows(
-                        data[first : first + size], data[moved[first]], shifts[waiting], n, gain, room, rows
-                    )
+                    offsets = coupling.offsets_of(shifts[waiting], data[0])
+                    coupling.fill_rows(data[first : first + size], data[moved[first]], offsets, n, gain, room, rows)
                 for t in range(0, 0 if kind == COUPLING else n, BLOCK):
                     for i in range(count):
                         block = block_scores(kind, data, first, shifts[waiting[i]], t, period, gain, bias)

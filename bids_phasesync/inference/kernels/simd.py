@@ -12,13 +12,24 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, njit, types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import models, overload, register_model
 from numpy.typing import NDArray
 
 # Kernels call an intrinsic without its first argument, and use operators that only numba knows of.
 intrinsic: Any = extending.intrinsic
 Lanes = Any
+
+
+def _has_wide_registers() -> bool:
+    """Whether kernels are compiled for AVX-512, whose registers hold four times as much as those of AVX2 or of ARM."""
+    name, features = vars(config)["CPU_NAME"], vars(config)["CPU_FEATURES"]
+    return name == "x86-64-v4" or "+avx512bw" in (get_host_cpu_features() if features is None else features)
+
+
+# It decides only how much a kernel takes at once, never what it computes.
+WIDE = _has_wide_registers()
 
 
 class Vector(types.Type):

@@ -12,10 +12,11 @@ from ...compiled import compiled
 from ...measures.locking import entropy_terms, index_of_terms
 from ...signal.angles import angle_code
 from .convolution import WIDTH, convolve
-from .simd import Lanes, aligned, convert, fused, joined, load, minimum, store, zeros
+from .simd import WIDE, Lanes, aligned, convert, fused, joined, load, minimum, store, zeros
 
 STRIP = WIDTH
 SECTIONS_AT_ONCE, DIRECTIONS_AT_ONCE, EDGES_AT_ONCE = 3, 4, 4
+FILTERED = STRIP if WIDE else 8  # the lanes whose band-pass stays in registers
 _EDGE_LANES = EDGES_AT_ONCE * STRIP
 State = tuple[Lanes, Lanes]
 
@@ -65,17 +66,19 @@ def _pair(values: NDArray) -> tuple[float, float]:
 def _band_pass(rows: NDArray, start: int, stop: int, step: int, poles: NDArray, gain: float) -> None:
     """Filter rows in place, as if the first had held forever. Each of the five sections has its zeros at 1 and -1."""
     own = _pair(poles[0]), _pair(poles[1]), _pair(poles[2]), _pair(poles[3]), _pair(poles[4])
-    edge = _row(rows, start) * gain
-    inputs, a, b, c, d, e = (edge, edge), _at_rest(), _at_rest(), _at_rest(), _at_rest(), _at_rest()
-    for t in range(start, stop, step):
-        x = _row(rows, t) * gain
-        new_a = _resonate(x, inputs[1], a, own[0])
-        new_b = _resonate(new_a[0], a[1], b, own[1])
-        new_c = _resonate(new_b[0], b[1], c, own[2])
-        new_d = _resonate(new_c[0], c[1], d, own[3])
-        e = _resonate(new_d[0], d[1], e, own[4])
-        inputs, a, b, c, d = (x, inputs[0]), new_a, new_b, new_c, new_d
-        store(rows, t * STRIP, e[0])
+    for lane in range(0, STRIP, FILTERED):
+        edge, rest = load(rows, start * STRIP + lane, FILTERED) * gain, zeros(np.float32, FILTERED)
+        inputs = edge, edge
+        a = b = c = d = e = rest, rest
+        for t in range(start, stop, step):
+            x = load(rows, t * STRIP + lane, FILTERED) * gain
+            new_a = _resonate(x, inputs[1], a, own[0])
+            new_b = _resonate(new_a[0], a[1], b, own[1])
+            new_c = _resonate(new_b[0], b[1], c, own[2])
+            new_d = _resonate(new_c[0], c[1], d, own[3])
+            e = _resonate(new_d[0], d[1], e, own[4])
+            inputs, a, b, c, d = (x, inputs[0]), new_a, new_b, new_c, new_d
+            store(rows, t * STRIP + lane, e[0])
 
 
 @njit
