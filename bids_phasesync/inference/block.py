@@ -32,6 +32,8 @@ class Block:
         Who has each node, when not everyone has.
     segments : the frames of each run in turn, when several are joined
     fewest : a link that fewer subjects have counts as nobody's
+    copies : bool array (nodes,), optional
+        Marks the nodes that repeat the one before, as the starts of links do.
     """
 
     codes: NDArray
@@ -40,6 +42,7 @@ class Block:
     present: NDArray | None = None
     segments: tuple[int, ...] = ()
     fewest: int = 0
+    copies: NDArray | None = None
 
     def __len__(self) -> int:
         return len(self.codes if self.pairs is None else self.pairs)
@@ -51,7 +54,19 @@ class Block:
 
     def nodes(self, index: slice | NDArray) -> "Block":
         present = None if self.present is None else self.present[index]
-        return replace(self._each_series(lambda series: series[index]), pairs=None, present=present)
+        envelope = None if self.envelope is None else self.envelope[index]
+        return Block(self.codes[index], envelope, None, present, self.segments, self.fewest)
+
+    def distinct(self) -> tuple["Block", NDArray]:
+        """Return the nodes that are no `copies`, and where each of all the nodes is among them."""
+        if self.copies is None or not self.copies.any():
+            return self, np.arange(len(self))
+        return self.nodes(~self.copies), np.cumsum(~self.copies) - 1
+
+    def per_node(self, compute: Callable[[NDArray], NDArray]) -> NDArray:
+        """Return `compute(codes)`, which treats each node apart, without the work on copies."""
+        distinct, places = self.distinct()
+        return compute(self.codes) if distinct is self else compute(distinct.codes)[places]
 
     def part(self, features: slice | NDArray) -> "Block":
         return self.nodes(features) if self.pairs is None else self.linked(self.pairs[features])
@@ -124,8 +139,10 @@ class Block:
         """Yield a few features at a time."""
         for first in range(0, len(self), size):
             part = slice(first, min(first + size, len(self)))
-            indices = [part] if self.pairs is None else list(self.pairs[part].T)
-            yield part, tuple(map(self.nodes, indices))
+            yield part, (self.nodes(part),) if self.pairs is None else tuple(map(self._ends, self.pairs[part].T))
+
+    def _ends(self, indices: NDArray) -> "Block":
+        return replace(self.nodes(indices), copies=np.diff(indices, prepend=-1) == 0)
 
     def phasors(self) -> NDArray:
         return phasors(self.codes)

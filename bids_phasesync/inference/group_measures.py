@@ -58,7 +58,7 @@ class Coupling(GroupMeasure):
 
 
 def _resultant(endpoints: Endpoints) -> NDArray:
-    return np.abs(sum(observed.mean_phasor(nodes.codes) for nodes in endpoints)) / len(endpoints)
+    return np.abs(sum(nodes.per_node(observed.mean_phasor) for nodes in endpoints)) / len(endpoints)
 
 
 def _products(vectors: NDArray) -> NDArray:
@@ -97,13 +97,13 @@ class Sbps(Coupling):
     pair_title = "time-mean SBPS"
 
     def series(self, endpoints: Endpoints, window: int) -> NDArray:
-        return observed.difference_cosines(endpoints[0].codes, endpoints[1].codes).mean(axis=1)
+        return observed.frame_coupling(endpoints[0].codes, endpoints[1].codes)
 
     def subject_series(self, endpoints: Endpoints, window: int) -> NDArray:
         return observed.difference_cosines(endpoints[0].codes, endpoints[1].codes)
 
     def subject_values(self, endpoints: Endpoints) -> NDArray:
-        return self.subject_series(endpoints, 0).mean(axis=2, dtype=float)
+        return observed.subject_coupling(endpoints[0].codes, endpoints[1].codes)
 
 
 class Isbps(GroupMeasure):
@@ -184,7 +184,7 @@ class Ipc(GroupMeasure):
     shiftable = False
 
     def series(self, endpoints: Endpoints, window: int) -> NDArray:
-        first, second = (observed.mean_phasor(nodes.codes) for nodes in endpoints)
+        first, second = (nodes.per_node(observed.mean_phasor) for nodes in endpoints)
         n, within = endpoints[0].codes.shape[1], Sbps().series(endpoints, window)
         return (n * (first * second.conj()).real - within) / (n - 1)
 

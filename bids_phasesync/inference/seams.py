@@ -23,7 +23,7 @@ def seam_turns(endpoints: Endpoints, people: People) -> NDArray:
     Where series are turned together, their summed phasor is what continues.
     """
     edges = people.sums(np.sum([phasors(nodes.codes[:, :, [0, -1]]) for nodes in endpoints], axis=0))
-    step = people.means(np.mean([mean_steps(nodes.codes) for nodes in endpoints], axis=0))
+    step = people.means(np.mean([nodes.per_node(mean_steps) for nodes in endpoints], axis=0))
     jump = np.angle(edges[..., 1] * edges[..., 0].conj())
     return people.for_runs(encode(jump + step * RADIANS_PER_CODE))
 

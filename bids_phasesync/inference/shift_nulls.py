@@ -113,10 +113,10 @@ class IpsNull(ShiftNull):
     measure: Ips | Isbps
 
     def pack(self, endpoints: Endpoints) -> Packed:
-        (m, n_subjects, n), scale = endpoints[0].codes.shape, _sum_scale(endpoints) // len(endpoints) * len(endpoints)
+        (m, n_subjects, n), scale = endpoints[0].codes.shape, _sum_scale(endpoints)
         data, turns = packing.empty_planes(m, n_subjects, 1, 2 * n), self.turns(endpoints)
-        for end, nodes in enumerate(endpoints):
-            packing.pack_phasors(nodes.codes, turns, scale // len(endpoints), data, 0, end > 0)
+        others = endpoints[1].codes if self.measure.linked else None
+        packing.pack_phasors(endpoints[0].codes, turns, scale, data, 0, others)
         return Packed(kernels.RESULTANT, data, 2 * n, n, UNIT / (scale * n_subjects), scale=scale)
 
     def threshold(self, rarity: float) -> float:
@@ -163,7 +163,7 @@ class PpcNull(ShiftNull):
         (count, n_subjects, n), scale = endpoints[0].codes.shape, _sum_scale(endpoints)
         data, turns = packing.empty_planes(count, n_subjects, len(HARMONICS), 2 * n), self.turns(endpoints)
         for plane, m in enumerate(HARMONICS):
-            packing.pack_phasors(m * endpoints[0].codes, m * turns, round(scale / m), data, plane, False)
+            packing.pack_phasors(m * endpoints[0].codes, m * turns, round(scale / m), data, plane, None)
         gain = UNIT * 8 / np.pi**2 / (scale**2 * n_subjects * (n_subjects - 1))
         own = n_subjects * sum(round(scale / m) ** 2 for m in HARMONICS)
         return Packed(kernels.PAIR_MEAN, data, 2 * n, n, gain, -gain * own)
@@ -182,12 +182,11 @@ class SbpsNull(ShiftNull):
     def pack(self, endpoints: Endpoints) -> Packed:
         (first, second), (m, n_subjects, n) = endpoints, endpoints[0].codes.shape
         scale = int(min(UNIT, np.sqrt(2e9 / n_subjects)))  # the sum of products stays within int32
-        new = np.r_[True, (first.codes[1:] != first.codes[:-1]).any(axis=(1, 2))]
-        moved = first.nodes(new)
+        moved, places = first.distinct()
         data = packing.empty_planes(m + len(moved), n_subjects + -n_subjects % coupling.SUBJECTS, 1, 2 * n)
         packing.pack_fixed_phasors(second.codes, scale, data)
-        packing.pack_phasors(moved.codes, self.turns((moved,)), scale, data[m:], 0, False)
-        return Packed(kernels.COUPLING, data, 2 * n, n, UNIT / (n_subjects * scale**2), moved=m - 1 + np.cumsum(new))
+        packing.pack_phasors(moved.codes, self.turns((moved,)), scale, data[m:], 0, None)
+        return Packed(kernels.COUPLING, data, 2 * n, n, UNIT / (n_subjects * scale**2), moved=m + places)
 
     def threshold(self, rarity: float) -> float:
         return min(_two_sided_z(rarity) / float(np.sqrt(2 * len(self.people))), HIGHEST_EPISODE_THRESHOLD)

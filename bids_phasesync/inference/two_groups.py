@@ -20,7 +20,7 @@ FEATURES_AT_ONCE = 16
 # A group's mean over pairs and its jackknife variance, each (features, splits).
 Summary = tuple[NDArray, NDArray]
 # Some features at a time, with their similarities and what `_group_sums` returns for each.
-GroupSums = Iterator[tuple[slice, NDArray, NDArray]]
+GroupSums = Iterator[tuple[slice | NDArray, NDArray, NDArray]]
 
 
 def _pair_mean(sums: NDArray, squares: NDArray, n: int) -> Summary:
@@ -63,7 +63,7 @@ def analyse_groups(
 
 def _compare(
     measure: GroupMeasure, block: Block, people: People, members: NDArray
-) -> Iterator[tuple[slice, NDArray, tuple[Summary, Summary]]]:
+) -> Iterator[tuple[slice | NDArray, NDArray, tuple[Summary, Summary]]]:
     """Yield some features, their difference, and both groups' summaries under the (people, splits) `members`."""
     if isinstance(measure, Coupling):
         values = person_values(measure, block, people)
@@ -101,7 +101,10 @@ def _sums_of_few(measure: GroupMeasure, block: Block, people: People, members: N
 def _sums_of_many(measure: GroupMeasure, block: Block, people: People, members: NDArray) -> GroupSums:
     """For links, `pair_values` gives the same similarity far more quickly, to 1e-4."""
     subsets = splits.as_subsets(members)
-    for part in spans(len(block), FEATURES_AT_ONCE):
+    # Links that end alike go together, so that fewer nodes are prepared for as many links.
+    order = np.arange(len(block)) if block.pairs is None else np.argsort(block.pairs[:, 1], kind="stable")
+    for some in spans(len(block), FEATURES_AT_ONCE * (1 + measure.linked)):
+        part = order[some]
         similarity = (pair_values if measure.linked else _similarity)(measure, block.part(part), people)
         yield part, similarity, splits.group_sums(np.ascontiguousarray(similarity, np.float32), *subsets)
 

@@ -36,6 +36,34 @@ def difference_cosines(first: NDArray, second: NDArray) -> NDArray:
     return result.reshape(first.shape)
 
 
+@compiled()
+def frame_coupling(first: NDArray, second: NDArray) -> NDArray:
+    """Return the mean of `difference_cosines` over subjects, (features, frames)."""
+    m, n_subjects, n = first.shape
+    result = np.zeros((m, n), np.float32)
+    for feature in range(m):
+        added = result[feature]
+        for s in range(n_subjects):
+            a, b = first[feature, s], second[feature, s]
+            for t in range(n):
+                added[t] += cosine(a[t] - b[t])
+    return result / np.float32(n_subjects)
+
+
+@compiled()
+def subject_coupling(first: NDArray, second: NDArray) -> NDArray:
+    """Return their mean over frames, (features, subjects). They add up as integers, whose order does not matter."""
+    m, n_subjects, n = first.shape
+    result = np.empty((m, n_subjects))
+    for feature in range(m):
+        for s in range(n_subjects):
+            a, b, added = first[feature, s], second[feature, s], np.int64(0)
+            for t in range(n):
+                added += np.int32(cosine(a[t] - b[t]) * np.float32(2**30))
+            result[feature, s] = added / (n * 2**30)
+    return result
+
+
 @njit(inline="always")
 def _distance(a: np.int16, b: np.int16) -> np.int32:
     return np.int32(abs(np.int32(np.int16(a - b))))
@@ -99,6 +127,17 @@ def mean_steps(codes: NDArray) -> NDArray:
     return result
 
 
+@njit(inline="always")
+def _as_stored(values: NDArray, per_code: float, target: NDArray) -> None:
+    for i in range(len(values)):
+        value = np.float64(values[i]) if np.isfinite(values[i]) else 0.0
+        if per_code:  # without its whole turns it fits int32, to which more processors convert many at once
+            code = np.rint(value * per_code)
+            target[i] = np.int32(code - 65536 * np.floor(code / 65536))
+        else:
+            target[i] = value
+
+
 @compiled()
 def arranged(values: NDArray, frames: NDArray, features: NDArray, per_code: float, result: NDArray) -> NDArray:
     """Fill (features, subjects, frames) from (subjects, time, all features), with 0 for what is not finite.
@@ -109,19 +148,18 @@ def arranged(values: NDArray, frames: NDArray, features: NDArray, per_code: floa
     picked = np.empty(_TILE_FEATURES, values.dtype)
     for first in range(0, len(features), _TILE_FEATURES):
         some = features[first : first + _TILE_FEATURES]
+        in_a_row = (some - some[0] == np.arange(len(some))).all()
         for s in range(len(values)):
             for start in range(0, len(frames), _TILE_FRAMES):
                 times = frames[start : start + _TILE_FRAMES]
                 for t, frame in enumerate(times):
                     row, target = values[s, frame], tile[t]
+                    if in_a_row:
+                        _as_stored(row[some[0] : some[0] + len(some)], per_code, target)
+                        continue
                     for i in range(len(some)):
                         picked[i] = row[np.uintp(some[i])]
-                    for i in range(len(some)):
-                        value = float(picked[i]) if np.isfinite(picked[i]) else 0.0
-                        if per_code:
-                            target[i] = np.int64(np.rint(value * per_code))
-                        else:
-                            target[i] = value
+                    _as_stored(picked[: len(some)], per_code, target)
                 for i in range(len(some)):
                     series = result[first + i, s, start:]
                     for t in range(len(times)):

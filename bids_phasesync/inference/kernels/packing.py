@@ -25,27 +25,33 @@ def _word(real: np.float32, imaginary: np.float32) -> np.int32:
 
 
 @compiled()
-def pack_phasors(codes: NDArray, turns: NDArray, scale: int, packed: NDArray, plane: int, added: bool) -> None:
+def pack_phasors(
+    codes: NDArray, turns: NDArray, scale: int, packed: NDArray, plane: int, others: NDArray | None
+) -> None:
     """Pack (features, subjects, frames) phase codes, and after them the same advanced by `turns`.
 
-    Their phasors have the length `scale`, and are `added` to the plane or take its place.
+    Their phasors have the length `scale`, and are averaged with those of any `others`.
     """
     m, n_subjects, n = codes.shape
-    row, length = np.zeros(packed.shape[3], np.int32), np.float32(scale)
-    turned, parts = row[n:], row.view(np.int16)
+    length = np.float32(scale if others is None else scale / 2)
     real, imaginary = np.empty(n, np.float32), np.empty(n, np.float32)
     for feature in range(m):
         for s in range(n_subjects):
-            source, target = codes[feature, s], packed[feature, s, plane].reshape(-1)
+            source, target = codes[feature, s], packed[feature, s, plane].reshape(-1).view(np.int32)
             for t in range(n):
                 real[t], imaginary[t] = cosine(source[t]) * length, sine(source[t]) * length
-            x, y = cosine(turns[feature, s]), sine(turns[feature, s])
+            if others is not None:
+                source = others[feature, s]
+                for t in range(n):
+                    real[t] += cosine(source[t]) * length
+                    imaginary[t] += sine(source[t]) * length
+            x, y, turned = cosine(turns[feature, s]), sine(turns[feature, s]), target[n:]
             for t in range(n):
-                row[t] = _word(real[t], imaginary[t])
+                target[t] = _word(real[t], imaginary[t])
             for t in range(n):
                 turned[t] = _word(real[t] * x - imaginary[t] * y, real[t] * y + imaginary[t] * x)
-            for i in range(len(parts)):
-                target[i] = parts[i] + (target[i] if added else 0)
+            for t in range(n, len(turned)):
+                turned[t] = 0
 
 
 @compiled()

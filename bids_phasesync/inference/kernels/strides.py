@@ -57,15 +57,15 @@ def deal(source: NDArray, samples: Samples, target: NDArray) -> None:
 
 
 @compiled()
-def advances(codes: NDArray, lag: int) -> tuple[NDArray, NDArray]:
+def advances(codes: NDArray, lag: int) -> NDArray:
     """Return the mean over subjects of the phase's advance in `lag` frames, and of its square, in radians.
 
-    Both are (features, frames - lag), for (features, subjects, frames) codes.
+    The result is (features, 2, frames - lag), for (features, subjects, frames) codes.
     """
     m, n_subjects, n = codes.shape
-    means, squares = np.zeros((m, n - lag), np.float32), np.zeros((m, n - lag), np.float32)
+    moments = np.zeros((m, 2, n - lag), np.float32)
     for feature in range(m):
-        mean, square = means[feature], squares[feature]
+        mean, square = moments[feature, 0], moments[feature, 1]
         for s in range(n_subjects):
             earlier, later = codes[feature, s], codes[feature, s, lag:]
             for t in range(n - lag):
@@ -75,4 +75,4 @@ def advances(codes: NDArray, lag: int) -> tuple[NDArray, NDArray]:
         for t in range(n - lag):
             mean[t] *= np.float32(1 / n_subjects)
             square[t] *= np.float32(1 / n_subjects)
-    return means, squares
+    return moments
