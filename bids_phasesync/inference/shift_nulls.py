@@ -228,7 +228,7 @@ class CorrelationNull(ShiftNull):
         The dot product of two of these is the variance of r between windows of the two series, taken at random.
         """
         units = windows.sampled(self.measure.signal(nodes), self.window, 1 + self.window // 8)
-        return (units.swapaxes(2, 3) @ (units / units.shape[2])).reshape(*units.shape[:2], -1)
+        return (units.swapaxes(2, 3) @ units).reshape(*units.shape[:2], -1) / units.shape[2]
 
     def _weights(self, variance: NDArray) -> NDArray:
         """Scale a null of this variance to that of white noise, which is about the least."""

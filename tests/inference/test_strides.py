@@ -148,3 +148,13 @@ def test_maxima_so_far_change_no_result_even_if_bounds_fail(monkeypatch, name, f
 @pytest.mark.parametrize(("n_nodes", "size"), [(146, 146), (268, 584), (293, 146)])
 def test_links_of_few_nodes_come_in_chunks_of_several_whole_tiles(n_nodes, size):
     assert Block(np.zeros((n_nodes, 2, 2), np.int16)).chunks(True, 146).size == size
+
+
+@given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 3)), min_size=1, max_size=12), st.integers(1, 5))
+@settings(derandomize=True, deadline=None)
+def test_work_on_a_shared_end_is_done_once_and_reaches_each_of_its_links(pairs, size):
+    block = Block(np.arange(24, dtype=np.int16).reshape(4, 2, 3)).linked(np.array(pairs))
+    for _, endpoints in block.batches(size):
+        for nodes in endpoints:
+            assert np.array_equal(nodes.per_node(np.negative), -nodes.codes)
+            assert np.diff(nodes.distinct()[0].codes[:, 0, 0]).all()

@@ -2,6 +2,8 @@
 
 import re
 import shutil
+import subprocess
+import sys
 from urllib.parse import unquote
 from xml.etree import ElementTree
 
@@ -236,3 +238,12 @@ def test_plots_are_usable_from_python(reported):
     )
     maps = [find(reported.out, f"*stat-{stat}_desc-ips_boldmap.nii.gz") for stat in ("mean", "pfwe")]
     assert ps.plot_map(*maps).axes[0].images[1].get_array().min() > 0.8
+
+
+def test_the_group_report_is_the_same_from_several_processes(reported, tmp_path):
+    out, pages = shutil.copytree(reported.out, tmp_path / "out"), []
+    for processes in ("1", "2"):
+        words = [reported.root, out, "group", "--reports-only", "--nprocs", processes, "--mem-mb", "4000"]
+        subprocess.run([sys.executable, "-m", "bids_phasesync", *words], check=True)
+        pages.append((out / "docs/group.html").read_text())
+    assert pages[0] == pages[1] and "intersubject correlation" in pages[0].lower()

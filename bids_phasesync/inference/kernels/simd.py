@@ -28,7 +28,7 @@ def _has_wide_registers() -> bool:
     return name == "x86-64-v4" or "+avx512bw" in (get_host_cpu_features() if features is None else features)
 
 
-# It decides only how much a kernel takes at once, never what it computes.
+# This decides only how much a kernel takes at once, never what it computes.
 WIDE = _has_wide_registers()
 
 

@@ -10,9 +10,9 @@ from numba import njit
 from numpy.typing import NDArray
 
 from ...compiled import compiled
-from .shift import BLOCK
-from .simd import Lanes, aligned, convert, fused, largest, load, maximum, sqrt, store, zeros
+from .simd import WIDE, Lanes, aligned, convert, fused, largest, load, maximum, sqrt, store, zeros
 
+BLOCK = 64 if WIDE else 32  # at most that of `shift`, for which packed data leave room
 # Of some windows: their first frame, their mean counted from that, and one over their length.
 Moments = tuple[Lanes, Lanes, Lanes]
 
