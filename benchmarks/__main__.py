@@ -7,6 +7,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from bids_phasesync.inference.kernels.simd import WIDE
 from bids_phasesync.resources import available_cpus
 
 from . import api, clusters, dynamics, files, locking, nulls, people, regions, states, surfaces
@@ -37,7 +38,8 @@ parser.add_argument("--release", type=Path, metavar="DIR", help="The source tree
 parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
 parser.add_argument("--folder", type=Path, help="Keep the simulated data here, to use them again.")
 values = parser.parse_args()
-print(f"{values.size} size, {platform.machine()}, {available_cpus()} cores. 'Scaled' figures come from a subset.\n")
+machine = f"{platform.machine()} {'with' if WIDE else 'without'} AVX-512, {available_cpus()} cores"
+print(f"{values.size} size, {machine}. 'Scaled' figures come from a subset.\n")
 print("| Work | This app | Compared with | Ratio | Target |\n|---|---|---|---|---|")
 with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
     folder = values.folder or Path(scratch)

@@ -3,7 +3,6 @@
 import json
 import os
 import subprocess
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -59,7 +58,8 @@ def app_null(
     def chunk(index: int) -> Block:
         if linked:
             return block.linked(pairs[index * size :][:size])
-        return replace(block, codes=regrouped(block.codes, index)) if index else block
+        envelope = None if block.envelope is None else regrouped(block.envelope, index)
+        return Block(regrouped(block.codes, index), envelope)
 
     def work() -> None:
         merged = MergedChunks(test)
@@ -151,9 +151,13 @@ def _rivals(context: Context, ips_seconds: float, isc: float) -> None:
     )
 
 
-def _in_turns(context: Context, name: str, turns: int, **size: int) -> tuple[float, float | None]:
-    """Time the app and the release in turns, since a shared machine's speed varies."""
-    times = [(app_null(name, **size), release_null(context, name, **size)) for _ in range(turns)]
+def _isc_in_turns(context: Context) -> tuple[float, float | None]:
+    """Time the app and the release in turns, since a shared machine's speed varies.
+
+    In the release, every chunk takes as long as the first. In the app, each starts from the maxima so far.
+    """
+    size = {"features": chunk_size(SUBJECTS, FRAMES), "repeats": 2}
+    times = [(app_null("isc", chunks=5, **size), release_null(context, "isc", chunks=1, **size)) for _ in range(3)]
     ours, theirs = zip(*times, strict=True)
     return min(ours), context.release and min(theirs)
 
@@ -179,7 +183,7 @@ def run(context: Context) -> None:
         more / ppc,
         ("at most", 20),
     )
-    isc, theirs = _in_turns(context, "isc", 3, features=chunk_size(SUBJECTS, FRAMES), chunks=1, repeats=2)
+    isc, theirs = _isc_in_turns(context)
     beside_release("ISC null, whole run and windows of 30 (scaled)", isc, theirs, 5)
     sbps = app_null("sbps", chunks=8)
     for blocked, label in ((False, "baseline: NumPy loop"), (True, "NumPy on cached blocks of links")):
