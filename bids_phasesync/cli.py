@@ -1,6 +1,8 @@
 """The command line: parse, run, and turn failures into exit codes."""
 
 import argparse
+import atexit
+import gc
 import signal
 import sys
 import threading
@@ -88,6 +90,9 @@ def guarded(job: Callable[[], object]) -> int:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:  # the process ends with the job, and need not search the libraries for garbage then
+        atexit.register(gc.freeze)
+
     def job() -> None:
         values = parse(sys.argv[1:] if arguments is None else arguments)
         from .job import run

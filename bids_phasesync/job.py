@@ -1,7 +1,10 @@
 """One job, from options to outputs."""
 
 import errno
+import gc
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from .errors import MissingInputError, OutputError, StorageError
@@ -54,14 +57,27 @@ def run(
             raise _failure(error, checked.output_dir) from error
 
 
-def _run_level(dataset: "Dataset", options: Options, client: Any) -> None:
-    from .citation import write_citation
-    from .workspace import open_workspace
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Imports make many objects and no garbage, and searching them takes a seventh of their time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
-    if options.level == "participant":  # importing the other level too would take half a second
-        from .participant.level import run_participant_level as run_level
-    else:
-        from .group.level import run_group_level as run_level
+
+def _run_level(dataset: "Dataset", options: Options, client: Any) -> None:
+    with _without_garbage_collection():
+        from .citation import write_citation
+        from .workspace import open_workspace
+
+        if options.level == "participant":  # importing the other level too would take half a second
+            from .participant.level import run_participant_level as run_level
+        else:
+            from .group.level import run_group_level as run_level
     with open_workspace(options, client) as workspace:
         # The methods text covers both levels, which do not know each other.
         run_level(dataset, workspace, lambda: write_citation(options.output_dir))
