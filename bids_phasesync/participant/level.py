@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ..errors import DataError, MissingInputError, PhaseSyncError, combined, listing
+from ..forked import can_fork, each_forked
 from ..io import names, records
 from ..io.read.datasets import Dataset
 from ..io.read.discovery import Run, find_runs
@@ -23,6 +24,8 @@ from .report import report_name, write_participant_reports
 from .settings import Settings
 
 _ADVICE = "To leave out bad runs and go on with the others, add --skip-bad-runs."
+_FEWEST_RUNS_FOR_COPIES = 16
+_COPY_MEMORY = 1e8  # that a copy of the process takes besides its run
 
 
 class Failure(NamedTuple):
@@ -106,26 +109,37 @@ def _extract_all(pending: Sequence[CheckedRun], workspace: Workspace) -> list[Fa
     """Extract several runs at once where memory allows: decompressing one cannot be shared among threads."""
     if not pending:
         return []
-    need = max(map(run_memory, pending))
-    jobs = int(max(1, min(workspace.pool.threads, len(pending), workspace.pool.memory // need)))
+    need, memory = max(map(run_memory, pending)), workspace.pool.memory
+    jobs = int(max(1, min(workspace.pool.threads, len(pending), memory // need)))
     share = workspace.shared(jobs)
 
-    def attempt(checked: CheckedRun) -> tuple[str, PhaseSyncError | None]:
+    def attempt(checked: CheckedRun) -> tuple[str, PhaseSyncError | None, list[str]]:
         try:
-            return _finish(checked, share), None
+            return _finish(checked, share), None, list(checked.warnings)
         except (DataError, MissingInputError) as error:
-            return " failed", error
+            return " failed", error, list(checked.warnings)
 
+    if _better_in_copies(pending) and workspace.pool.client is None and jobs * (need + _COPY_MEMORY) <= memory:
+        outcomes = each_forked(attempt, pending, jobs)
+    else:
+        outcomes = workspace.pool.each(attempt, pending, memory // jobs)
     failed = []
-    outcomes = workspace.pool.each(attempt, pending, workspace.pool.memory // jobs)
     try:
-        for number, (checked, (note, error)) in enumerate(zip(pending, outcomes, strict=True), 1):
+        for number, (checked, (note, error, warnings)) in enumerate(zip(pending, outcomes, strict=True), 1):
             log.info("[%d/%d] %s%s", number, len(pending), checked.run.name, note)
+            for warning in warnings:  # a copy added them to its own list
+                checked.warnings.add(warning)
             if error:
                 failed.append(Failure(checked.run, [error]))
     finally:
         say(checked.warnings for checked in pending)
     return failed
+
+
+def _better_in_copies(pending: Sequence[CheckedRun]) -> bool:
+    """A region table's many small steps hold Python's lock, so threads would mostly wait for each other."""
+    tables = all(checked.run.format == "regions" for checked in pending)
+    return tables and len(pending) >= _FEWEST_RUNS_FOR_COPIES and can_fork()
 
 
 def _finish(checked: CheckedRun, workspace: Workspace) -> str:
