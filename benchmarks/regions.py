@@ -50,9 +50,9 @@ def _many_people(context: Context) -> tuple[Path, str]:
 def participants(context: Context) -> None:
     _warm(context)
     source, title = _many_people(context)
-    beside_release(
-        f"Participant level without reports, {title}", *_both(context, source, "participant", "--no-reports"), 5
-    )
+    turns = [_both(context, source, "participant", "--no-reports") for _ in range(3)]
+    quickest = (costs[0] and min(costs) for costs in zip(*turns, strict=True))
+    beside_release(f"Participant level without reports, {title}", *quickest, 5)
 
     source = write_study(context.folder / "regions-27", 27, 2, 600, 25, 1.0)
     without, with_reports = (_both(context, source, "participant", *words) for words in (["--no-reports"], []))
