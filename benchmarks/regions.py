@@ -1,6 +1,7 @@
 """Studies of region series, from files to files: many people at a short TR, many reports, and one very large table."""
 
 import json
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -28,8 +29,10 @@ def write_study(root: Path, people: int, runs: int, frames: int, regions: int, t
     return root
 
 
+@cache
 def _warm(context: Context) -> None:
-    source = write_study(context.folder / "regions-warm", 42, 1, 200, 4, 0.8)
+    """Compile the kernels, those of tests with 2,000 or more links among them."""
+    source = write_study(context.folder / "regions-warm", 138, 1, 380, 64, 0.8)
     for level in ("participant", "group"):
         words = (level, "--compare", "sex", "--n-permutations", 99, "--no-reports")
         app(source, context.folder / "regions-warm-out", *words)
@@ -41,6 +44,12 @@ def _both(context: Context, source: Path, *words: object) -> tuple:
     return ours, release(context, source, source.with_name(f"{source.name}-release"), *words)
 
 
+def _quickest(context: Context, source: Path, *words: object) -> tuple:
+    """Return the best of three turns each, for jobs so short that the machine's changing speed would decide."""
+    turns = [_both(context, source, *words) for _ in range(3)]
+    return tuple(costs[0] and min(costs) for costs in zip(*turns, strict=True))
+
+
 def _many_people(context: Context) -> tuple[Path, str]:
     regions = 268 if context.full else 85
     source = write_study(context.folder / f"regions-138-{regions}", 138, 1, 380, regions, 0.8)
@@ -50,12 +59,11 @@ def _many_people(context: Context) -> tuple[Path, str]:
 def participants(context: Context) -> None:
     _warm(context)
     source, title = _many_people(context)
-    turns = [_both(context, source, "participant", "--no-reports") for _ in range(3)]
-    quickest = (costs[0] and min(costs) for costs in zip(*turns, strict=True))
+    quickest = _quickest(context, source, "participant", "--no-reports")
     beside_release(f"Participant level without reports, {title}", *quickest, 5)
 
     source = write_study(context.folder / "regions-27", 27, 2, 600, 25, 1.0)
-    without, with_reports = (_both(context, source, "participant", *words) for words in (["--no-reports"], []))
+    without, with_reports = (_quickest(context, source, "participant", *words) for words in (["--no-reports"], []))
     ours, theirs = (a and b and a.seconds - b.seconds for a, b in zip(with_reports, without, strict=True))
     beside_release("What the reports of 54 runs add to the participant level", ours, theirs, 3)
 
