@@ -1,16 +1,18 @@
 """A chunk of a group's features, the unit of work of every group test."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import accumulate
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..measures.arrays import links
+from ..parallel import spans
 from ..signal.angles import cosines, phasors
 from .driver import Chunks
+from .node_values import NodeValues
 
 CHUNK_BYTES = 12_000_000
 BATCH_BYTES = 1_000_000
@@ -34,6 +36,7 @@ class Block:
     fewest : a link that fewer subjects have counts as nobody's
     copies : bool array (nodes,), optional
         Marks the nodes that repeat the one before, as the starts of links do.
+    values : what `per_node` has found, where chunks of links have the same nodes
     """
 
     codes: NDArray
@@ -43,19 +46,20 @@ class Block:
     segments: tuple[int, ...] = ()
     fewest: int = 0
     copies: NDArray | None = None
+    values: NodeValues | None = None
 
     def __len__(self) -> int:
         return len(self.codes if self.pairs is None else self.pairs)
 
     def _each_series(self, change: Callable[[NDArray], NDArray]) -> "Block":
-        return replace(
-            self, codes=change(self.codes), envelope=None if self.envelope is None else change(self.envelope)
-        )
+        envelope = None if self.envelope is None else change(self.envelope)
+        return replace(self, codes=change(self.codes), envelope=envelope, values=None)
 
     def nodes(self, index: slice | NDArray) -> "Block":
         present = None if self.present is None else self.present[index]
         envelope = None if self.envelope is None else self.envelope[index]
-        return Block(self.codes[index], envelope, None, present, self.segments, self.fewest)
+        values = None if self.values is None else self.values[index]
+        return Block(self.codes[index], envelope, None, present, self.segments, self.fewest, values=values)
 
     def distinct(self) -> tuple["Block", NDArray]:
         """Return the nodes that are no `copies`, and where each of all the nodes is among them."""
@@ -63,10 +67,13 @@ class Block:
             return self, np.arange(len(self))
         return self.nodes(~self.copies), np.cumsum(~self.copies) - 1
 
-    def per_node(self, compute: Callable[[NDArray], NDArray]) -> NDArray:
-        """Return `compute(codes)`, which treats each node apart, without the work on copies."""
+    def per_node(self, compute: Callable[..., NDArray], *arguments: Hashable) -> NDArray:
+        """Return `compute(codes, *arguments)`, which treats each node apart, without repeating it for a node."""
+        if self.values is not None:
+            return self.values.of(compute, self.codes, *arguments)
         distinct, places = self.distinct()
-        return compute(self.codes) if distinct is self else compute(distinct.codes)[places]
+        found = compute(distinct.codes, *arguments)
+        return found if distinct is self else found[places]
 
     def part(self, features: slice | NDArray) -> "Block":
         return self.nodes(features) if self.pairs is None else self.linked(self.pairs[features])
@@ -88,7 +95,7 @@ class Block:
     def linked(self, pairs: NDArray) -> "Block":
         """Return the links between these nodes, holding only the nodes that they use."""
         used, local = np.unique(pairs, return_inverse=True)
-        return replace(self.nodes(used), pairs=local.reshape(-1, 2))
+        return replace(self.nodes(_without_a_copy(used)), pairs=local.reshape(-1, 2))
 
     def seeded(self, seed: "Block") -> "Block":
         """Return the links from a one-node block to each of these nodes."""
@@ -133,16 +140,21 @@ class Block:
         pairs = links(len(self))
         if size < len(self) <= 2 * size:
             size *= int(np.clip(MOST_IN_CHUNK // size, 1, 4))
-        return Chunks.of(len(pairs), size, lambda part: self.linked(pairs[part]))
+        regions = replace(self, values=NodeValues(np.arange(len(self))))
+        return Chunks.of(len(pairs), size, lambda part: regions.linked(pairs[part]))
 
     def batches(self, size: int) -> Iterator[tuple[slice, "Endpoints"]]:
         """Yield a few features at a time."""
-        for first in range(0, len(self), size):
-            part = slice(first, min(first + size, len(self)))
-            yield part, (self.nodes(part),) if self.pairs is None else tuple(map(self._ends, self.pairs[part].T))
+        ends = lru_cache(maxsize=2)(self._ends)  # one batch of links after another has the same starts
+        for part in spans(len(self), size):
+            if self.pairs is None:
+                yield part, (self.nodes(part),)
+            else:
+                yield part, tuple(ends(tuple(side)) for side in self.pairs[part].T.tolist())
 
-    def _ends(self, indices: NDArray) -> "Block":
-        return replace(self.nodes(indices), copies=np.diff(indices, prepend=-1) == 0)
+    def _ends(self, nodes: tuple[int, ...]) -> "Block":
+        indices = np.array(nodes)
+        return replace(self.nodes(_without_a_copy(indices)), copies=np.diff(indices, prepend=-1) == 0)
 
     def phasors(self) -> NDArray:
         return phasors(self.codes)
@@ -162,6 +174,11 @@ Endpoints = tuple[Block, ...]
 
 def consecutive(lengths: Sequence[int]) -> list[slice]:
     return [slice(stop - length, stop) for length, stop in zip(lengths, accumulate(lengths), strict=True)]
+
+
+def _without_a_copy(indices: NDArray) -> slice | NDArray:
+    """Return indices that follow each other as a slice."""
+    return slice(int(indices[0]), int(indices[-1]) + 1) if len(indices) and (np.diff(indices) == 1).all() else indices
 
 
 def _frames(frames: slice, series: NDArray) -> NDArray:

@@ -53,7 +53,7 @@ def drift(endpoints: Endpoints, lag: int, coupled: bool) -> NDArray:
     An advance that all share changes no score. A shift puts each subject's jumps, and the seam, at a random frame.
     But of two `coupled` regions the second is not shifted, so a frame at which everyone jumps counts for more.
     """
-    moments = [nodes.per_node(lambda codes: advances(codes, lag)) for nodes in endpoints]
+    moments = [nodes.per_node(advances, lag) for nodes in endpoints]
     means, squares = ([each[:, power] for each in moments] for power in (0, 1))
     shared, square = (np.mean([each.mean(axis=1) for each in ends], axis=0) for ends in (means, squares))
     variance = np.maximum(square - shared**2, 0)

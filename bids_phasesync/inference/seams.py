@@ -22,10 +22,14 @@ def seam_turns(endpoints: Endpoints, people: People) -> NDArray:
 
     Where series are turned together, their summed phasor is what continues.
     """
-    edges = people.sums(np.sum([phasors(nodes.codes[:, :, [0, -1]]) for nodes in endpoints], axis=0))
+    edges = people.sums(np.sum([nodes.per_node(_edge_phasors) for nodes in endpoints], axis=0))
     step = people.means(np.mean([nodes.per_node(mean_steps) for nodes in endpoints], axis=0))
     jump = np.angle(edges[..., 1] * edges[..., 0].conj())
     return people.for_runs(encode(jump + step * RADIANS_PER_CODE))
+
+
+def _edge_phasors(codes: NDArray) -> NDArray:
+    return phasors(codes[:, :, [0, -1]])
 
 
 def half_turns(endpoints: Endpoints) -> NDArray:
