@@ -1,6 +1,7 @@
 """Large tests of slow phases take every few frames of a shift, and start each chunk from the maxima so far."""
 
 from dataclasses import replace
+from itertools import product
 from unittest import mock
 
 import numpy as np
@@ -158,3 +159,33 @@ def test_work_on_a_shared_end_is_done_once_and_reaches_each_of_its_links(pairs, 
         for nodes in endpoints:
             assert np.array_equal(nodes.per_node(np.negative), -nodes.codes)
             assert np.diff(nodes.distinct()[0].codes[:, 0, 0]).all()
+
+
+def test_a_region_is_computed_once_for_all_chunks_of_its_links():
+    codes, seen = np.arange(42, dtype=np.int16).reshape(7, 2, 3), []
+
+    def raised(some, by):
+        seen.extend((node, by) for node in some[:, 0, 0].tolist())
+        return some + by
+
+    chunks = Block(codes).chunks(True, 2)
+    for part, by in product(chunks.parts, (1, 2)):
+        ((_, endpoints),) = chunks.read(part).batches(2)
+        for nodes, regions in zip(endpoints, ps.links(7)[part].T, strict=True):
+            np.testing.assert_array_equal(nodes.per_node(raised, by), codes[regions] + by)
+    assert sorted(seen) == list(product(codes[:, 0, 0], (1, 2)))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda block: block.subjects(np.array([True, False, True])),
+        lambda block: block.rolled(np.array([1, 2, 3])),
+        lambda block: block.by_segment()[1],
+    ],
+)
+def test_other_subjects_or_frames_of_a_region_do_not_get_its_kept_values(change):
+    block = Block(np.arange(60, dtype=np.int16).reshape(4, 3, 5), segments=(2, 3)).chunks(True, 6).read(slice(0, 6))
+    block.per_node(np.negative)
+    changed = change(block)
+    np.testing.assert_array_equal(changed.per_node(np.negative), -changed.codes)

@@ -46,8 +46,8 @@ def _fixed(links: NDArray, at: int) -> Lanes:
 
 
 @njit(inline="always")
-def _products(fixed: Lanes, data: NDArray, at: int) -> Lanes:
-    moved = load(data, at, PARTS)
+def _products(fixed: Lanes, data: NDArray, offsets: NDArray, subject: int, t: int) -> Lanes:
+    moved = load(data, offsets[np.uintp(subject)] + 2 * t, PARTS)
     twice = joined(moved, moved)
     return pair_products(fixed, joined(twice, twice))
 
@@ -80,11 +80,11 @@ def fill_rows(
             c, d = _fixed(fixed, at + 2 * plane), _fixed(fixed, at + 3 * plane)
             e, f = _fixed(fixed, at + 4 * plane), _fixed(fixed, at + 5 * plane)
             for i in range(count):
-                own, place = offsets[i, np.uintp(s) :], t * LINKS * count + i * SUMS
+                own, place = offsets[i], t * LINKS * count + i * SUMS
                 added = load(sums, place, SUMS)
-                added = added + _products(a, moved, own[0] + 2 * t) + _products(b, moved, own[1] + 2 * t)
-                added = added + _products(c, moved, own[2] + 2 * t) + _products(d, moved, own[3] + 2 * t)
-                store(sums, place, added + _products(e, moved, own[4] + 2 * t) + _products(f, moved, own[5] + 2 * t))
+                added = added + _products(a, moved, own, s, t) + _products(b, moved, own, s + 1, t)
+                added = added + _products(c, moved, own, s + 2, t) + _products(d, moved, own, s + 3, t)
+                store(sums, place, added + _products(e, moved, own, s + 4, t) + _products(f, moved, own, s + 5, t))
     for i in range(count):
         for t in range(0, n, FRAMES):
             for j in range(len(fixed)):

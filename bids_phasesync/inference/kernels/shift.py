@@ -47,6 +47,7 @@ ZERO_SCORE = 32768  # where score 0 sits in a histogram
 SUM_SIZE = 16
 # Shifts that take a block of frames in turn, while the side that is not shifted stays in cache.
 TOGETHER = 16
+LARGE_GROUP, TOGETHER_IN_LARGE_GROUP = 32, 64  # see `_fill_resultants`
 
 KINDS = RESULTANT, DISTANCE, COUPLING, SUM, PAIR_MEAN, FISHER = range(6)
 
@@ -66,6 +67,21 @@ def _add_subjects(data: NDArray, base: int, step: int, shifts: NDArray, lo: int,
 
 
 @njit(inline="always")
+def _some_subjects(
+    data: NDArray, base: int, step: int, shifts: NDArray, lo: int, t: int, n: int
+) -> tuple[Lanes, Lanes]:
+    """The sums of the cosines and of the sines of up to `SUM_SIZE` subjects from `lo`, in int32."""
+    both = view(_add_subjects(data, base, step, shifts, lo, min(lo + SUM_SIZE, len(shifts)), t, n), np.int32)
+    return (both << 16) >> 16, both >> 16
+
+
+@njit(inline="always")
+def _squared_length(real: Lanes, imaginary: Lanes) -> Lanes:
+    x, y = convert(real, np.float32), convert(imaginary, np.float32)
+    return x * x + y * y
+
+
+@njit(inline="always")
 def _power(data: NDArray, base: int, step: int, shifts: NDArray, t: int, n: int) -> Lanes:
     """The squared length of the sum of one plane over subjects."""
     if len(shifts) <= SUM_SIZE:
@@ -73,11 +89,33 @@ def _power(data: NDArray, base: int, step: int, shifts: NDArray, t: int, n: int)
         return convert(pair_products(added, added), np.float32)
     real, imaginary = zeros(np.int32, BLOCK), zeros(np.int32, BLOCK)
     for lo in range(0, len(shifts), SUM_SIZE):
-        both = view(_add_subjects(data, base, step, shifts, lo, min(lo + SUM_SIZE, len(shifts)), t, n), np.int32)
-        real += (both << 16) >> 16
-        imaginary += both >> 16
-    x, y = convert(real, np.float32), convert(imaginary, np.float32)
-    return x * x + y * y
+        cosines, sines = _some_subjects(data, base, step, shifts, lo, t, n)
+        real, imaginary = real + cosines, imaginary + sines
+    return _squared_length(real, imaginary)
+
+
+@njit
+def _fill_resultants(
+    data: NDArray, shifts: NDArray, n: int, period: int, gain: float, sums: NDArray, rows: NDArray
+) -> None:
+    """Score one feature of a large group, in a row for each shift. `sums` is room of twice that size.
+
+    All its subjects would not stay in the nearest cache, so a few at a time do while the shifts pass.
+    """
+    count, step = len(shifts), data[0].size
+    sums[: 2 * count * rows.shape[1]] = 0
+    for lo in range(0, len(data), SUM_SIZE):
+        for t in range(0, n, BLOCK):
+            for i in range(count):
+                cosines, sines = _some_subjects(data, 0, step, shifts[i], lo, t, period)
+                at = 2 * (t * count + i * BLOCK)
+                store(sums, at, load(sums, at, BLOCK) + cosines)
+                store(sums, at + BLOCK, load(sums, at + BLOCK, BLOCK) + sines)
+    for t in range(0, n, BLOCK):
+        for i in range(count):
+            at = 2 * (t * count + i * BLOCK)
+            power = _squared_length(load(sums, at, BLOCK), load(sums, at + BLOCK, BLOCK))
+            store(rows, i * rows.shape[1] + t, convert(sqrt(power) * gain, np.int32))
 
 
 @njit(inline="always")
@@ -188,7 +226,7 @@ def shift_null(kind: int) -> Callable[..., tuple[NDArray, NDArray, NDArray]]:
     For `COUPLING`, `moved` has each link's row of shifted data.
     """
     most_features = coupling.LINKS if kind == COUPLING else 1
-    together = {COUPLING: coupling.SHIFTS, FISHER: TOGETHER}.get(kind, 1)
+    usually_together = {COUPLING: coupling.SHIFTS, FISHER: TOGETHER}.get(kind, 1)
 
     def kernel(
         data: NDArray,
@@ -209,10 +247,11 @@ def shift_null(kind: int) -> Callable[..., tuple[NDArray, NDArray, NDArray]]:
         mass_bounds: NDArray,
         masses: NDArray,
     ) -> tuple[NDArray, NDArray, NDArray]:
-        n = frame_max.shape[1]
+        n, large_group = frame_max.shape[1], kind == RESULTANT and data.shape[1] > LARGE_GROUP
+        together = TOGETHER_IN_LARGE_GROUP if large_group else usually_together
         live = np.where(np.arange(n + BLOCK) < n, -1, 0).astype(np.int32)
         rows = aligned(most_features * together * (n + -n % BLOCK), np.int32).reshape(most_features * together, -1)
-        room = aligned(rows.size if kind == COUPLING else 0, np.int32)
+        room = aligned(rows.size if kind == COUPLING else 2 * rows.size * large_group, np.int32)
         m = len(weights)
         observed, sums = np.empty((m, n), np.int16), np.zeros((m, len(shifts)), np.int32)
         found, squared = [(0, 0, 0, 0, 0.0) for _ in range(0)], kind == RESULTANT
@@ -261,10 +300,13 @@ def shift_null(kind: int) -> Callable[..., tuple[NDArray, NDArray, NDArray]]:
                 if kind == COUPLING:
                     offsets = coupling.offsets_of(shifts[waiting], data[0])
                     coupling.fill_rows(data[first : first + size], data[moved[first]], offsets, n, gain, room, rows)
-                for t in range(0, 0 if kind == COUPLING else n, BLOCK):
-                    for i in range(count):
-                        block = block_scores(kind, data, first, shifts[waiting[i]], t, period, gain, bias)
-                        store(rows, i * rows.shape[1] + t, convert(block, np.int32))
+                elif kind == RESULTANT and large_group:
+                    _fill_resultants(data[first], shifts[waiting], n, period, gain, room, rows)
+                else:
+                    for t in range(0, n, BLOCK):
+                        for i in range(count):
+                            block = block_scores(kind, data, first, shifts[waiting[i]], t, period, gain, bias)
+                            store(rows, i * rows.shape[1] + t, convert(block, np.int32))
                 for j in range(size):
                     for i in range(count):
                         tally(rows[j * together + i], first + j, waiting[i])
