@@ -85,8 +85,13 @@ def _in_batches(measure: GroupMeasure, block: Block, people: People) -> Iterator
     return (_vectors(measure, nodes, people) for _, (nodes,) in block.batches(batch_size(block)))
 
 
+def _summed(vectors: NDArray) -> NDArray:
+    """Return the sum over people, which is quicker as a product."""
+    return np.ones(vectors.shape[1], vectors.dtype) @ vectors
+
+
 def _with_others(vectors: NDArray) -> NDArray:
-    with_all = (vectors @ vectors.sum(axis=1)[:, :, None])[:, :, 0]
+    with_all = (vectors @ _summed(vectors)[:, :, None])[:, :, 0]
     return (with_all.astype(float) - np.einsum("nsd,nsd->ns", vectors, vectors)) / (vectors.shape[1] - 1)
 
 
@@ -110,13 +115,14 @@ def _of_links(measure: GroupMeasure, block: Block, pairs: NDArray, people: Peopl
     (starts, start_of), ends = np.unique(pairs[:, 0], return_inverse=True), pairs[:, 1]
     own = _vectors(measure, block.nodes(starts), people)
     others_less_own = own.sum(axis=1, keepdims=True) - 2 * own
-    both_ways, same_place = [], []
+    all_ends, their_end, same_place = [], [], []
     for vectors in _in_batches(measure, block.nodes(slice(None)), people):
-        with_all_ends = own.swapaxes(0, 1) @ vectors.sum(axis=1).T
-        both_ways.append(with_all_ends + others_less_own.swapaxes(0, 1) @ vectors.transpose(1, 2, 0))
+        all_ends.append(_summed(vectors))
+        their_end.append(others_less_own.swapaxes(0, 1) @ vectors.transpose(1, 2, 0))
         if isinstance(measure, Isbps):
             same_place.append(_with_others(vectors))
-    across = np.concatenate(both_ways, axis=2, dtype=float)[:, start_of, ends].T / (2 * (len(people) - 1))
+    their_start = (own @ np.vstack(all_ends).T)[start_of, :, ends].astype(float)
+    across = (their_start + np.concatenate(their_end, axis=2)[:, start_of, ends].T) / (2 * (len(people) - 1))
     return (across + np.vstack(same_place)[pairs].mean(axis=1)) / 2 if same_place else across
 
 

@@ -1,6 +1,7 @@
 """The comparison of two groups on a chunk of features, by permuting people."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,23 +18,26 @@ from .person_values import pair_values, person_values
 
 MOST_PEOPLE_WITH_TIES = 40
 FEATURES_AT_ONCE = 16
-# A group's mean over pairs and its jackknife variance, each (features, splits).
-Summary = tuple[NDArray, NDArray]
 # Some features at a time, with their similarities and what `_group_sums` returns for each.
 GroupSums = Iterator[tuple[slice | NDArray, NDArray, NDArray]]
 
 
-def _pair_mean(sums: NDArray, squares: NDArray, n: int) -> Summary:
-    """Summarise a group of `n`, from the sum and the sum of squares of each member's sum over it."""
-    mean = sums / (n * (n - 1))
-    return mean, 4 * (n - 1) / (n * max(n - 2, 1) ** 2) * np.maximum(squares / (n - 1) ** 2 - n * mean**2, 0)
+class Factors(NamedTuple):
+    """They turn a group's sum into its mean, its squares into their mean, and the spread into a jackknife variance."""
+
+    mean: float
+    square: float
+    variance: float
 
 
-def _own_mean(values: NDArray, members: NDArray) -> Summary:
-    """The same where a pair's value is the mean of its two (features, people) values."""
-    n = int(members[:, 0].sum())
-    mean = values @ members / n
-    return mean, np.maximum(values**2 @ members - n * mean**2, 0) * (n > 2) / (n * (n - 1))
+def _of_pair_sums(n: int) -> Factors:
+    """For a group of `n`, and each member's sum over it."""
+    return Factors(1 / (n * (n - 1)), 1 / (n * (n - 1) ** 2), 4 * (n - 1) / max(n - 2, 1) ** 2)
+
+
+def _of_own_values(n: int) -> Factors:
+    """The same where a pair's value is the mean of its two people's."""
+    return Factors(1 / n, 1 / n, (n > 2) / (n - 1))
 
 
 def analyse_groups(
@@ -56,27 +60,35 @@ def analyse_groups(
             continue
         shuffled = np.random.default_rng(seed).permuted(np.tile(sides, (n_permutations, 1)), axis=1)
         members = np.ascontiguousarray(np.vstack([sides, shuffled]).T, float)
-        for part, difference, summaries in _compare(GROUP_MEASURES[name], complete, present, members):
-            values[features[part], 0], statistics[features[part]] = difference, _statistics(*summaries)
+        for part, difference, of_splits in _compare(GROUP_MEASURES[name], complete, present, members):
+            values[features[part], 0], statistics[features[part]] = difference, of_splits
     return Effects(values, Exceedances.of(statistics.round(6)))  # rounding makes a repeated split an exact tie
 
 
 def _compare(
     measure: GroupMeasure, block: Block, people: People, members: NDArray
-) -> Iterator[tuple[slice | NDArray, NDArray, tuple[Summary, Summary]]]:
-    """Yield some features, their difference, and both groups' summaries under the (people, splits) `members`."""
+) -> Iterator[tuple[slice | NDArray, NDArray, NDArray]]:
+    """Yield some features, their difference, and the statistic under each of the (people, splits) `members`."""
+    sides = members[:, 0], 1 - members[:, 0]
+    sizes = [int(side.sum()) for side in sides]
     if isinstance(measure, Coupling):
         values = person_values(measure, block, people)
         values -= values.mean(axis=1, keepdims=True)
-        first, second = _own_mean(values, members), _own_mean(values, 1 - members)
-        yield slice(None), first[0][:, 0] - second[0][:, 0], (first, second)
+        difference = values @ (sides[0] / sizes[0] - sides[1] / sizes[1])
+        yield slice(None), difference, _statistics(_own_sums(values, members), *map(_of_own_values, sizes))
         return
-    sides = members[:, 0], 1 - members[:, 0]
-    sizes, contrast = [int(side.sum()) for side in sides], _pair_weights(sides[0]) - _pair_weights(sides[1])
+    contrast = (_pair_weights(sides[0]) - _pair_weights(sides[1])).ravel()
     summed = _sums_of_many if len(people) > MOST_PEOPLE_WITH_TIES else _sums_of_few
     for part, similarity, sums in summed(measure, block, people, members):
-        summaries = _pair_mean(sums[:, 0], sums[:, 1], sizes[0]), _pair_mean(sums[:, 2], sums[:, 3], sizes[1])
-        yield part, np.einsum("fij,ij->f", similarity, contrast), summaries  # the sums may be rounded
+        difference = similarity.reshape(len(sums), -1) @ contrast.astype(similarity.dtype)  # the sums may be rounded
+        yield part, difference, _statistics(sums, *map(_of_pair_sums, sizes))
+
+
+def _own_sums(values: NDArray, members: NDArray) -> NDArray:
+    """Return each feature's `_group_sums` of (features, people) values that are each person's own."""
+    powers = np.stack([values, values**2], axis=1)
+    first = (powers.reshape(-1, len(members)) @ members).reshape(len(values), 2, -1)
+    return np.hstack([first, powers.sum(axis=2, keepdims=True) - first])
 
 
 def _pair_weights(side: NDArray) -> NDArray:
@@ -132,8 +144,19 @@ def _group_sums(with_first: NDArray, with_all: NDArray, members: NDArray) -> NDA
     return sums
 
 
-def _statistics(first: Summary, second: Summary) -> NDArray:
-    """Return the statistic of each split."""
-    (a, a_variance), (b, b_variance) = first, second
-    floor = 0.01 * ((a - b) ** 2).mean(axis=1, keepdims=True) + 1e-12  # a group of two has no spread
-    return np.abs(a - b) / np.sqrt(a_variance + b_variance + floor)
+@compiled(error_model="numpy")
+def _statistics(sums: NDArray, first: Factors, second: Factors) -> NDArray:
+    """Return the statistic of each split, from each feature's `_group_sums`."""
+    result, variance = np.empty((len(sums), sums.shape[2])), np.empty(sums.shape[2])
+    for feature in range(len(sums)):
+        own, size, squares = sums[feature], result[feature], 0.0
+        for k in range(len(size)):
+            a, b = own[0, k] * first.mean, own[2, k] * second.mean
+            size[k] = abs(a - b)
+            variance[k] = first.variance * max(own[1, k] * first.square - a * a, 0.0)
+            variance[k] += second.variance * max(own[3, k] * second.square - b * b, 0.0)
+            squares += (a - b) ** 2
+        floor = 0.01 * squares / len(size) + 1e-12  # a group of two has no spread
+        for k in range(len(size)):
+            size[k] /= np.sqrt(variance[k] + floor)
+    return result

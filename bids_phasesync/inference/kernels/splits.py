@@ -32,11 +32,11 @@ def _as_integers(pairs: NDArray, padded: NDArray) -> float:
     Return the value of a step. It is the finest at which a person's sum over any others stays within int16.
     """
     n = len(pairs)
-    signed, sizes = np.zeros(n), np.zeros(n)  # each person's, summed down the columns since that vectorises
+    signed, sizes = np.zeros((2, n), np.float32)  # each person's, summed down the columns since that vectorises
     for row in pairs:
         for person in range(n):
             signed[person] += row[person]
-    mean = (signed.sum() - np.trace(pairs)) / (n * (n - 1))
+    mean = np.float32((signed.sum() - np.trace(pairs)) / (n * (n - 1)))
     for row in pairs:
         for person in range(n):
             sizes[person] += abs(row[person] - mean)
@@ -44,13 +44,13 @@ def _as_integers(pairs: NDArray, padded: NDArray) -> float:
     for person in range(n):
         own = pairs[person, person] - mean
         reach = max(reach, (sizes[person] - abs(own) + abs(signed[person] - n * mean - own)) / 2)
-    per_step = (32700 - min(n / 2, 16000)) / reach
+    per_step = np.float32((32700 - min(n / 2, 16000)) / reach)
     for person in range(n):
         row, target = pairs[person], padded[person]
         for other in range(n):
             target[other] = np.int32(np.rint((row[other] - mean) * per_step))
         target[person] = 0
-    return 1 / per_step
+    return float(1 / per_step)
 
 
 @compiled()
