@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .block import Endpoints
-from .kernels import coupling, screen, window_screen
+from .kernels import coupling_screen, screen, window_screen
 from .kernels.shift import COUPLING, N_SCORES, RESULTANT, UNIT
 from .kernels.strides import Samples, advances
 from .people import People
@@ -133,13 +133,15 @@ class Screens:
     def _of_coupling(
         self, packed: Packed, samples: Samples, starts: NDArray, weights: NDArray, wander: NDArray
     ) -> Scores:
-        wander = wander * self.shrink * UNIT
-        floors = self.limit / weights - DRIFTS_IN_A_STRETCH * wander
-        gain = packed.gain * self.shrink
-        sums, highest, masses = coupling.screen(
-            packed.data, packed.moved, samples, samples.weights(), gain, starts, floors
+        per_unit, n_subjects = self.shrink * UNIT, starts.shape[1]
+        rounding = coupling_screen.rounding(n_subjects, self.people.effective_number)
+        floors = self.limit / (weights * per_unit) - np.hypot(rounding, DRIFTS_IN_A_STRETCH * wander)
+        dropped = coupling_screen.dropped_bits(n_subjects)
+        sums, highest, masses = coupling_screen.screen(
+            packed.data, packed.moved, samples, samples.weights(), float(packed.scale), dropped, starts, floors
         )
-        return sums, highest + _column(DRIFTS_IN_A_FRAME * wander), masses * _column(weights)
+        highest += _column(np.hypot(rounding, DRIFTS_IN_A_FRAME * wander))
+        return sums * per_unit, highest * per_unit, masses * _column(weights * per_unit)
 
     def of_windows(self, packed: Packed, shifts: NDArray, frame_max: NDArray) -> LeftToDo:
         """Raise the maxima of windowed ISC here, if its windows have few dimensions and there are no episodes."""

@@ -186,7 +186,7 @@ class SbpsNull(ShiftNull):
         data = packing.empty_planes(m + len(moved), n_subjects + -n_subjects % coupling.SUBJECTS, 1, 2 * n)
         packing.pack_fixed_phasors(second.codes, scale, data)
         packing.pack_phasors(moved.codes, self.turns((moved,)), scale, data[m:], 0, None)
-        return Packed(kernels.COUPLING, data, 2 * n, n, UNIT / (n_subjects * scale**2), moved=m + places)
+        return Packed(kernels.COUPLING, data, 2 * n, n, UNIT / (n_subjects * scale**2), scale=scale, moved=m + places)
 
     def threshold(self, rarity: float) -> float:
         return min(_two_sided_z(rarity) / float(np.sqrt(2 * len(self.people))), HIGHEST_EPISODE_THRESHOLD)

@@ -13,13 +13,13 @@ from bids_phasesync.inference.kernels import simd
 
 
 def results():
-    from bids_phasesync.inference.kernels import coupling, windows
+    from bids_phasesync.inference.kernels import coupling_screen, windows
     from bids_phasesync.inference.two_groups import analyse_groups
 
     rng = np.random.default_rng(0)
     slow = ps.instantaneous_phase(rng.normal(size=(43, 411, 64)), 0.4)[:, 100:-100]
     sbps = ps.shift_test(slow, "sbps", 70)
-    assert coupling.screen.signatures
+    assert coupling_screen.screen.signatures
     links = Block(rng.integers(-32768, 32767, (5, 43, 51), np.int16)).linked(ps.links(5))
     compared = [analyse_groups(name, np.arange(43) < 20, 99, 0, links) for name in ("isbps", "ipc")]
     events = pd.DataFrame({"onset": np.arange(15, 300, 36.0), "duration": 20.0})

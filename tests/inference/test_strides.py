@@ -13,7 +13,7 @@ from shift_twins import block_of, twin
 import bids_phasesync as ps
 from bids_phasesync.inference import screening, shift
 from bids_phasesync.inference.block import Block
-from bids_phasesync.inference.kernels import coupling, screen
+from bids_phasesync.inference.kernels import coupling_screen, screen
 from bids_phasesync.inference.kernels.shift import UNIT
 from bids_phasesync.inference.kernels.strides import Samples
 from bids_phasesync.inference.people import People
@@ -45,6 +45,29 @@ def test_samples_stand_for_every_frame_once_and_none_is_far(n_frames, stride):
     assert np.abs(np.arange(n_frames)[:, None] - frames).min(axis=1).max() <= stride // 2
 
 
+def screened_coupling(packed, samples, starts, floors):
+    scale, dropped = float(packed.scale), coupling_screen.dropped_bits(starts.shape[1])
+    return coupling_screen.screen(packed.data, packed.moved, samples, samples.weights(), scale, dropped, starts, floors)
+
+
+@pytest.mark.parametrize("n_subjects", [2, 7, 8, 117, 118, 937, 4000])
+@pytest.mark.parametrize("apart", [None, 0.0, np.pi])
+def test_the_coupling_screen_keeps_within_its_rounding_at_any_size_and_at_the_extremes(n_subjects, apart):
+    phases = np.random.default_rng(0).uniform(-np.pi, np.pi, (n_subjects, 50, 2))
+    if apart is not None:
+        phases[..., 1] = phases[..., 0] + apart
+    test, samples = ShiftTest("sbps", n_subjects, 50, MANY, 5), Samples.of(50, 3)
+    packed, shifts = test.null.pack(next(block_of(phases, "sbps").batches(1))[1]), test.shifts(50)
+    values = np.array([twin("sbps", phases, row) for row in shifts])[:, samples.first :: 3]
+    sums, peaks, masses = screened_coupling(packed, samples, samples.offsets(shifts), np.full(1, np.inf))
+    error = coupling_screen.rounding(n_subjects, n_subjects)
+    np.testing.assert_allclose(peaks.T, np.abs(values).max(axis=1), rtol=0, atol=error)
+    np.testing.assert_allclose(
+        sums.T / 50, samples.weights() @ values / 50, rtol=0, atol=error / 4 if apart is None else error
+    )
+    assert not masses.any()
+
+
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize(("n_subjects", "n_frames", "stride"), [(9, 200, 3), (43, 296, 5), (12, 1003, 3), (8, 7, 5)])
 def test_the_screens_equal_their_twins_at_the_samples(name, n_subjects, n_frames, stride):
@@ -58,8 +81,7 @@ def test_the_screens_equal_their_twins_at_the_samples(name, n_subjects, n_frames
     values = np.array([twin(name, phases, row) for row in shifts])[:, samples.first :: stride]
     weights, starts, limits = samples.weights(), samples.offsets(shifts), np.full(len(block), 0.1)
     if name == "sbps":
-        found = coupling.screen(packed.data, packed.moved, samples, weights, packed.gain, starts, UNIT * limits)
-        (sums, peaks, masses), excess = np.array(found) / UNIT, np.abs(values) - 0.1
+        (sums, peaks, masses), excess = screened_coupling(packed, samples, starts, limits), np.abs(values) - 0.1
     else:
         sums, peaks, masses = screen.screen(
             packed.data, samples, weights, float(packed.scale), starts, limits, 0 * limits
@@ -68,7 +90,7 @@ def test_the_screens_equal_their_twins_at_the_samples(name, n_subjects, n_frames
     np.testing.assert_allclose(sums.T / n_frames, weights @ values / n_frames, atol=0.01 / np.sqrt(samples.size))
     np.testing.assert_allclose(peaks.T, np.abs(values).max(axis=1), atol=0.01)
     if samples.size <= screen.SPAN:  # beyond that, the bound may be tighter than the whole row's excess
-        np.testing.assert_allclose(masses.T, stride * np.maximum(excess, 0).sum(axis=1), atol=0.1)
+        np.testing.assert_allclose(masses.T, stride * np.maximum(excess, 0).sum(axis=1), rtol=0.01, atol=0.1)
 
 
 @settings(max_examples=12, deadline=None)

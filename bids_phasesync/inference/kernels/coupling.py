@@ -11,28 +11,11 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from ...compiled import compiled
-from .simd import (
-    WIDE,
-    Lanes,
-    absolute,
-    aligned,
-    convert,
-    joined,
-    largest,
-    load,
-    maximum,
-    pair_products,
-    store,
-    total,
-    zeros,
-)
-from .strides import Samples, deal, pick
+from .simd import WIDE, Lanes, convert, joined, load, pair_products, store, zeros
 
 LINKS, SUBJECTS, FRAMES = 4, 6, 16 if WIDE else 8
 PARTS, SUMS = 2 * FRAMES, LINKS * FRAMES
 SHIFTS = 64  # that are taken together
-SUMMED = 16  # frames at a time, the same on every processor since they add up as floats
 
 
 @njit(inline="always")
@@ -99,59 +82,3 @@ def sharing(moved: NDArray, first: int, most: int) -> int:
     while size < most and first + size < len(moved) and moved[first + size] == moved[first]:
         size += 1
     return size
-
-
-@njit(inline="always")
-def _words(row: NDArray) -> NDArray:
-    """Return (subjects, frames), each a cosine and a sine."""
-    return row.reshape(len(row), -1).view(np.int32)
-
-
-@compiled(error_model="numpy")
-def screen(
-    data: NDArray, moved: NDArray, samples: Samples, weights: NDArray, gain: float, starts: NDArray, floors: NDArray
-) -> tuple[NDArray, NDArray, NDArray]:
-    """Return the weighted sum and the largest size of the scores at the samples, and their sizes' excess over `floors`.
-
-    Each is (links, shifts). `starts` are the `samples.offsets` of the shifts, and each excess counts for a stride.
-    """
-    n, n_subjects, width = samples.size, data.shape[1], samples.size + -samples.size % SUMMED
-    fixed = aligned(LINKS * n_subjects * width * 2, np.int16).reshape(LINKS, n_subjects, 1, width, 2)
-    dealt = aligned(data[0].size, np.int16).reshape(data.shape[1:])
-    rows = aligned(LINKS * SHIFTS * width, np.int32).reshape(LINKS * SHIFTS, width)
-    room = aligned(rows.size, np.int32)
-    padded = np.zeros(rows.shape[1], np.int32)
-    for t in range(n):
-        padded[t] = weights[t]
-    sums, peaks, masses = np.empty((3, len(moved), len(starts)), np.float32)
-    first, offsets = 0, offsets_of(starts, dealt)
-    while first < len(moved):
-        size = sharing(moved, first, LINKS)
-        for j in range(size):
-            source, target = _words(data[first + j]), _words(fixed[j])
-            for s in range(n_subjects):
-                pick(source[s], samples.first, samples.stride, target[s, :n])
-        if first == 0 or moved[first] != moved[first - 1]:
-            source, target = _words(data[moved[first]]), _words(dealt)
-            for s in range(n_subjects):
-                deal(source[s], samples, target[s])
-        for k in range(0, len(starts), SHIFTS):
-            some = offsets[k : k + SHIFTS]
-            fill_rows(fixed[:size], dealt, some, n, gain, room, rows)
-            for link in range(first, first + size):
-                for i in range(len(some)):
-                    added, highest, excess = _summarise(rows, (link - first) * SHIFTS + i, padded, floors[link])
-                    sums[link, k + i], peaks[link, k + i] = added, highest
-                    masses[link, k + i] = excess * samples.stride
-        first += size
-    return sums, peaks, masses
-
-
-@njit(inline="always")
-def _summarise(rows: NDArray, row: int, weights: NDArray, floor: float) -> tuple[int, int, float]:
-    added, highest, excess = zeros(np.int32, SUMMED), zeros(np.int32, SUMMED), zeros(np.float32, SUMMED)
-    for t in range(0, len(weights), SUMMED):
-        scores = load(rows, row * len(weights) + t, SUMMED)
-        added, highest = added + scores * load(weights, t, SUMMED), maximum(highest, absolute(scores))
-        excess += maximum(convert(absolute(scores), np.float32) - floor, 0)
-    return total(added, 1), largest(highest, 1), total(excess, 1)

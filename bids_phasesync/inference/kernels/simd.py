@@ -22,14 +22,15 @@ intrinsic: Any = extending.intrinsic
 Lanes = Any
 
 
-def _has_wide_registers() -> bool:
-    """Whether kernels are compiled for AVX-512, whose registers hold four times as much as those of AVX2 or of ARM."""
+def _compiled_for(feature: str, *levels: str) -> bool:
+    """Whether kernels are compiled for a processor with this feature, or for one of the `levels` that have it."""
     name, features = vars(config)["CPU_NAME"], vars(config)["CPU_FEATURES"]
-    return name == "x86-64-v4" or "+avx512bw" in (get_host_cpu_features() if features is None else features)
+    return name in levels or feature in (get_host_cpu_features() if features is None else features)
 
 
-# This decides only how much a kernel takes at once, never what it computes.
-WIDE = _has_wide_registers()
+# These decide only how a kernel goes about it, never what it computes.
+WIDE = _compiled_for("+avx512bw", "x86-64-v4")  # its registers hold four times as much as those of AVX2 or of ARM
+_MULTIPLIES_BYTES = _compiled_for("+avx2", "x86-64-v3", "x86-64-v4")
 
 
 class Vector(types.Type):
@@ -62,6 +63,13 @@ def _address(context: Any, builder: Any, array: Any, value: Any, index: Any, vec
 
 def _pick(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes)))
+
+
+def _in_a_row(builder: Any, parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        both = range(2 * parts[0].type.count)
+        parts = [_pick(builder, a, b, both) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+    return parts[0]
 
 
 def _spread(context: Any, builder: Any, value: Any, source: Any, vector: Vector) -> Any:
@@ -148,12 +156,31 @@ def pair_products(typing: Any, left: Any, right: Any) -> Any:
             a, b = (builder.sext(_pick(builder, value, value, range(first, first + 16)), wide) for value in values)
             product = builder.mul(a, b)
             parts.append(builder.add(*(_pick(builder, product, product, range(odd, 16, 2)) for odd in (0, 1))))
-        while len(parts) > 1:
-            joined = range(2 * parts[0].type.count)
-            parts = [_pick(builder, a, b, joined) for a, b in zip(parts[::2], parts[1::2], strict=True)]
-        return parts[0]
+        return _in_a_row(builder, parts)
 
     return result(left, right), emit
+
+
+@intrinsic
+def byte_products(typing: Any, unsigned: Any, signed: Any) -> Any:
+    """Multiply the low bytes of int16 lanes, and the high bytes, and add the two. `unsigned` bytes are below 128."""
+
+    def in_one_instruction(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts, words, in_bytes = [], ir.VectorType(ir.IntType(16), 16), ir.VectorType(ir.IntType(8), 32)
+        for first in range(0, signed.lanes, 16):
+            some = [builder.bitcast(_pick(builder, each, each, range(first, first + 16)), in_bytes) for each in values]
+            parts.append(_call(builder, "llvm.x86.avx2.pmadd.ub.sw", words, some))
+        return _in_a_row(builder, parts)
+
+    def on_any_processor(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        eight = ir.Constant(values[0].type, [8] * signed.lanes)
+        low, high = (
+            (builder.ashr(builder.shl(v, eight), eight) for v in values),
+            (builder.ashr(v, eight) for v in values),
+        )
+        return builder.add(builder.mul(*low), builder.mul(*high))
+
+    return signed(unsigned, signed), in_one_instruction if _MULTIPLIES_BYTES else on_any_processor
 
 
 @intrinsic
