@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .block import Endpoints
-from .kernels import coupling_screen, screen, window_screen
+from .kernels import coupling_screen, screen, small_screen, window_screen
 from .kernels.shift import COUPLING, N_SCORES, RESULTANT, UNIT
 from .kernels.strides import Samples, advances
 from .people import People
@@ -119,7 +119,8 @@ class Screens:
         limits = self.limit / (weights * per_length)
         bounded = np.full(len(limits), np.inf) if self.spreads else limits
         errors = rounding + DRIFTS_IN_A_STRETCH * wander
-        sums, highest, masses = screen.screen(
+        kernel = small_screen.screen if small_screen.suits(starts.shape[1], samples) else screen.screen
+        sums, highest, masses = kernel(
             packed.data, samples, samples.weights(), float(packed.scale), starts, bounded, errors
         )
         highest += _column(np.hypot(rounding, DRIFTS_IN_A_FRAME * wander))

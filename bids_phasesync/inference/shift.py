@@ -12,7 +12,7 @@ from .block import Block, Endpoints, batch_size, by_segment, chunk_size, consecu
 from .circular import PARAMETRIC_TESTS, ParametricTest
 from .corrections import Exceedances
 from .group_measures import GROUP_MEASURES, Correlation, Coupling, GroupMeasure, Isc
-from .kernels import coupling, stretches
+from .kernels import coupling, small_screen, stretches
 from .kernels.observed import transposed
 from .kernels.shift import N_SCORES, UNIT, ZERO_SCORE, shift_null
 from .people import People
@@ -216,7 +216,8 @@ class ShiftTest:
         if self.measure.windowed:
             return max(batch_size(block, self.window), min(FEWEST_IN_BATCH, batch_size(block) // 2))
         size = 2 * batch_size(block)
-        return max(size - size % coupling.LINKS, FEWEST_IN_BATCH * (1 + self.measure.linked))
+        together = small_screen.MOST_FEATURES if size >= small_screen.MOST_FEATURES else coupling.LINKS
+        return max(size + -size % together, FEWEST_IN_BATCH * (1 + self.measure.linked))
 
     def observe(self, block: Block) -> NDArray:
         """Return the measure's series, (positions, features); NaN where fewer than two people have a feature."""

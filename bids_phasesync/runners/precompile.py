@@ -42,6 +42,8 @@ def _exercise(folder: Path) -> None:
     run(source, out, "group", metrics="sbps", sbps_null="timing", overwrite=True, **common)
     read_plain_table(next(out.rglob("*desc-phase_timeseries.tsv")))
     shift_test(np.zeros((8, 200, 64)), "sbps", 1)  # enough links and frames for a stride
+    for n_frames in (100, 300):  # one for each screen
+        shift_test(np.zeros((8, n_frames, 2)), "ips", 1)
     many = np.arange(MOST_PEOPLE_WITH_TIES + 1) % 2 == 0
     analyse_groups("ips", many, 1, 0, Block(rng.integers(-30000, 30000, (1, len(many), 9), np.int16)))
 

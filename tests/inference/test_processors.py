@@ -13,13 +13,15 @@ from bids_phasesync.inference.kernels import simd
 
 
 def results():
-    from bids_phasesync.inference.kernels import coupling_screen, windows
+    from bids_phasesync.inference.kernels import coupling_screen, small_screen, windows
     from bids_phasesync.inference.two_groups import analyse_groups
 
     rng = np.random.default_rng(0)
     slow = ps.instantaneous_phase(rng.normal(size=(43, 411, 64)), 0.4)[:, 100:-100]
     sbps = ps.shift_test(slow, "sbps", 70)
+    ips = ps.shift_test(slow[:9, :, :50], "ips", 70)
     assert coupling_screen.screen.signatures
+    assert small_screen.screen.signatures
     links = Block(rng.integers(-32768, 32767, (5, 43, 51), np.int16)).linked(ps.links(5))
     compared = [analyse_groups(name, np.arange(43) < 20, 99, 0, links) for name in ("isbps", "ipc")]
     events = pd.DataFrame({"onset": np.arange(15, 300, 36.0), "duration": 20.0})
@@ -27,6 +29,7 @@ def results():
     return {
         "frames": np.stack([sbps.series, sbps.series_p, sbps.series_p_fwe_space, sbps.series_p_fwe]),
         "means": np.stack([sbps.p, sbps.p_fwe]),
+        "small group": np.vstack([ips.series_p_fwe_space, ips.series_p_fwe, ips.p, ips.p_fwe]),
         "groups": np.stack([[each.values[:, 0], each.exceedances.counts] for each in compared]),
         "windows": windows.mean_correlation(rng.normal(size=(2, 3, 100)).astype(np.float32), 11),
         "locking": locking.p,
@@ -37,7 +40,7 @@ def test_the_other_tiles_on_a_plain_processor_give_the_same_results(tmp_path):
     plain = {**os.environ, "NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
     subprocess.run([sys.executable, __file__, str(int(not simd.WIDE)), tmp_path / "other.npz"], env=plain, check=True)
     own, other = results(), np.load(tmp_path / "other.npz")
-    for name in ("frames", "means", "groups"):
+    for name in ("frames", "means", "small group", "groups"):
         np.testing.assert_array_equal(own[name], other[name], err_msg=name)
     # Without fused multiplication the last bit differs, which in locking can move a frame to the next bin.
     np.testing.assert_allclose(own["windows"], other["windows"], atol=2e-7)

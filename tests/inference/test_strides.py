@@ -13,7 +13,7 @@ from shift_twins import block_of, twin
 import bids_phasesync as ps
 from bids_phasesync.inference import screening, shift
 from bids_phasesync.inference.block import Block
-from bids_phasesync.inference.kernels import coupling_screen, screen
+from bids_phasesync.inference.kernels import coupling_screen, screen, small_screen
 from bids_phasesync.inference.kernels.shift import UNIT
 from bids_phasesync.inference.kernels.strides import Samples
 from bids_phasesync.inference.people import People
@@ -91,6 +91,18 @@ def test_the_screens_equal_their_twins_at_the_samples(name, n_subjects, n_frames
     np.testing.assert_allclose(peaks.T, np.abs(values).max(axis=1), atol=0.01)
     if samples.size <= screen.SPAN:  # beyond that, the bound may be tighter than the whole row's excess
         np.testing.assert_allclose(masses.T, stride * np.maximum(excess, 0).sum(axis=1), rtol=0.01, atol=0.1)
+
+
+@given(st.integers(8, 21), st.integers(7, 250), st.sampled_from([1, 3, 5]), st.integers(1, 70), st.booleans())
+@settings(max_examples=25, derandomize=True, deadline=None)
+def test_features_side_by_side_get_what_each_gets_alone(n_subjects, n_frames, stride, n_features, bounded):
+    rng, samples = np.random.default_rng(n_frames), Samples.of(n_frames, stride)
+    test = ShiftTest("ips", n_subjects, n_frames, MANY, 9)
+    packed = test.null.pack((Block(rng.integers(-32768, 32767, (n_features, n_subjects, n_frames), np.int16)),))
+    limits = rng.uniform(0.2, 0.6, n_features) if bounded else np.full(n_features, np.inf)
+    starts, errors = samples.offsets(test.shifts(n_frames)), rng.uniform(0, 0.05, n_features)
+    arguments = packed.data, samples, samples.weights(), float(packed.scale), starts, limits, errors
+    np.testing.assert_allclose(small_screen.screen(*arguments), screen.screen(*arguments), rtol=1e-5, atol=1e-4)
 
 
 @settings(max_examples=12, deadline=None)

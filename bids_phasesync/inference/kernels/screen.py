@@ -113,11 +113,20 @@ def _in_order_of_lengths(weights: NDArray) -> NDArray:
 
 
 @njit(inline="always")
-def _to_bytes(phasors: NDArray, factor: np.float32, words: NDArray) -> None:
+def to_bytes(phasors: NDArray, factor: np.float32, words: NDArray) -> None:
     source = phasors.reshape(-1).view(np.int32)
     for t in range(min(len(source), len(words))):
         cosine, sine = np.float32(np.int16(source[t])), np.float32(np.int16(source[t] >> 16))
         words[t] = np.int32(np.rint(cosine * factor)) + SCALE + (np.int32(np.rint(sine * factor)) << 8)
+
+
+@njit(inline="always")
+def excess_floor(limit: float, error: float, whole: int, stride: int) -> tuple[np.float32, np.float32]:
+    """Return a floor for squared sums of length `whole` or less, and the factor from their excess over it to a mass."""
+    # A length that is off by `error` has at most `slack` times the excess of its square over `floor`.
+    slack = 1 + error / limit
+    floor = (limit * (limit - error) - error * error) / slack * whole * whole
+    return np.float32(floor), np.float32(stride * slack / whole**2)
 
 
 @njit
@@ -192,13 +201,10 @@ def screen(
     early = aligned(TOGETHER * 2 * (n + -n % BLOCK), np.int16).reshape(TOGETHER, -1)
     for feature in range(len(packed)):
         for s in range(n_subjects):
-            _to_bytes(packed[feature, s], np.float32(SCALE / scale), in_order if samples.stride > 1 else words[s])
+            to_bytes(packed[feature, s], np.float32(SCALE / scale), in_order if samples.stride > 1 else words[s])
             if samples.stride > 1:
                 deal(in_order, samples, words[s])
-        # A length that is off by `error` has at most `slack` times the excess of its square over `floor`.
-        limit, error = limits[feature], errors[feature]
-        slack = 1 + error / limit
-        floor = np.float32((limit * (limit - error) - error * error) / slack * whole * whole)
+        floor, per_mass = excess_floor(limits[feature], errors[feature], whole, samples.stride)
         added, highest, excess = sums[feature], peaks[feature], masses[feature]
         for k in range(len(starts)):
             if n_early and k % TOGETHER == 0:
@@ -207,7 +213,7 @@ def screen(
             added[k], highest[k], excess[k] = _scan(
                 words, offsets[k, n_early:], so_far, n_subjects, live, stands_for, floor
             )
-        per_length, per_mass = np.float32(1 / whole), np.float32(samples.stride * slack / whole**2)
+        per_length = np.float32(1 / whole)
         for k in range(len(starts)):  # apart, so that these roots do not hold up the others
             added[k] *= per_length
             highest[k], excess[k] = np.sqrt(highest[k]) * per_length, excess[k] * per_mass

@@ -186,10 +186,11 @@ def byte_products(typing: Any, unsigned: Any, signed: Any) -> Any:
 @intrinsic
 def interleave(typing: Any, left: Any, right: Any) -> Any:
     """Put each int16 lane of `left` beside that of `right`. The pairs come in the order that is cheapest."""
+    width = min(left.lanes, 32)
     order = [
         lane + side
-        for first in range(0, left.lanes, 32)
-        for quarter in (0, 8, 16, 24, 4, 12, 20, 28)
+        for first in range(0, left.lanes, width)
+        for quarter in (*range(0, width, 8), *range(4, width, 8))
         for lane in range(first + quarter, first + quarter + 4)
         for side in (0, left.lanes)
     ]
