@@ -137,9 +137,8 @@ class Screens:
         per_unit, n_subjects = self.shrink * UNIT, starts.shape[1]
         rounding = coupling_screen.rounding(n_subjects, self.people.effective_number)
         floors = self.limit / (weights * per_unit) - np.hypot(rounding, DRIFTS_IN_A_STRETCH * wander)
-        dropped = coupling_screen.dropped_bits(n_subjects)
         sums, highest, masses = coupling_screen.screen(
-            packed.data, packed.moved, samples, samples.weights(), float(packed.scale), dropped, starts, floors
+            packed.data, packed.moved, samples, samples.weights(), float(packed.scale), starts, floors
         )
         highest += _column(np.hypot(rounding, DRIFTS_IN_A_FRAME * wander))
         return sums * per_unit, highest * per_unit, masses * _column(weights * per_unit)

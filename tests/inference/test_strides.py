@@ -46,8 +46,8 @@ def test_samples_stand_for_every_frame_once_and_none_is_far(n_frames, stride):
 
 
 def screened_coupling(packed, samples, starts, floors):
-    scale, dropped = float(packed.scale), coupling_screen.dropped_bits(starts.shape[1])
-    return coupling_screen.screen(packed.data, packed.moved, samples, samples.weights(), scale, dropped, starts, floors)
+    scale = float(packed.scale)
+    return coupling_screen.screen(packed.data, packed.moved, samples, samples.weights(), scale, starts, floors)
 
 
 @pytest.mark.parametrize("n_subjects", [2, 7, 8, 117, 118, 937, 4000])
@@ -90,7 +90,8 @@ def test_the_screens_equal_their_twins_at_the_samples(name, n_subjects, n_frames
     np.testing.assert_allclose(sums.T / n_frames, weights @ values / n_frames, atol=0.01 / np.sqrt(samples.size))
     np.testing.assert_allclose(peaks.T, np.abs(values).max(axis=1), atol=0.01)
     if samples.size <= screen.SPAN:  # beyond that, the bound may be tighter than the whole row's excess
-        np.testing.assert_allclose(masses.T, stride * np.maximum(excess, 0).sum(axis=1), rtol=0.01, atol=0.1)
+        share = 0.01 if name == "sbps" else 0  # both regions of a link are rounded
+        np.testing.assert_allclose(masses.T, stride * np.maximum(excess, 0).sum(axis=1), rtol=share, atol=0.1)
 
 
 @given(st.integers(8, 21), st.integers(7, 250), st.sampled_from([1, 3, 5]), st.integers(1, 70), st.booleans())

@@ -36,12 +36,12 @@ def _products(fixed: Lanes, data: NDArray, offsets: NDArray, subject: int, t: in
 
 
 @njit
-def offsets_of(shifts: NDArray, moved: NDArray) -> NDArray:
+def offsets_of(shifts: NDArray, moved: NDArray, per_frame: int) -> NDArray:
     """Return where each subject starts in a `moved` row. Those who fill up the last are 0 on the fixed side."""
     offsets, plane = np.zeros((len(shifts), len(moved)), np.uint32), moved[0].size
     for k in range(len(shifts)):
         for s in range(shifts.shape[1]):
-            offsets[k, s] = s * plane + 2 * shifts[k, s]
+            offsets[k, s] = s * plane + per_frame * shifts[k, s]
     return offsets
 
 

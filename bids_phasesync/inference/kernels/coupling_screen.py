@@ -8,11 +8,12 @@ import math
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from ...compiled import compiled
-from .coupling import LINKS, SHIFTS, SUBJECTS, sharing
-from .screen import ROUNDING, SCALE
+from .coupling import LINKS, SHIFTS, SUBJECTS, offsets_of, sharing
+from .screen import ROUNDING, SCALE, to_bytes
 from .simd import (
     Lanes,
     absolute,
@@ -35,9 +36,10 @@ RAISED = 64  # is added to the shifted side's bytes, which have no sign
 BOTH_RAISED = RAISED + (RAISED << 8)
 
 
+@register_jitable
 def dropped_bits(n_subjects: int) -> int:
     """Return how many make room for a coupling of 1 in everyone."""
-    return max(0, math.ceil(math.log2(n_subjects * (SCALE + 1) ** 2 / 30000)))
+    return max(0, math.ceil(np.log2(n_subjects * (SCALE + 1) ** 2 / 30000)))
 
 
 def rounding(n_subjects: int, n_people: float) -> float:
@@ -50,14 +52,6 @@ def rounding(n_subjects: int, n_people: float) -> float:
 def _words(row: NDArray) -> NDArray:
     """Return (subjects, frames), each a cosine and a sine."""
     return row.reshape(len(row), -1).view(np.int32)
-
-
-@njit(inline="always")
-def _to_bytes(words: NDArray, factor: np.float32, raised: int, target: NDArray) -> None:
-    for t in range(len(target)):
-        cosine, sine = np.float32(np.int16(words[t])), np.float32(np.int16(words[t] >> 16))
-        low, high = np.int32(np.rint(cosine * factor)) + raised, np.int32(np.rint(sine * factor)) + raised
-        target[t] = (low & 0xFF) | (high << 8)
 
 
 @njit(inline="always")
@@ -109,14 +103,7 @@ def _summarise(sums: NDArray, first: int, step: int, weights: NDArray, floor: in
 
 @compiled(error_model="numpy")
 def screen(
-    data: NDArray,
-    moved: NDArray,
-    samples: Samples,
-    weights: NDArray,
-    scale: float,
-    dropped: int,
-    starts: NDArray,
-    floors: NDArray,
+    data: NDArray, moved: NDArray, samples: Samples, weights: NDArray, scale: float, starts: NDArray, floors: NDArray
 ) -> tuple[NDArray, NDArray, NDArray]:
     """Return the weighted sum and the largest size of SBPS at the samples, and their sizes' excess over `floors`.
 
@@ -131,13 +118,11 @@ def screen(
         np.empty(length, np.int16),
         np.empty(n, np.int32),
     )
-    offsets, padded = np.zeros((len(starts), n_rows), np.uint32), np.zeros(width, np.int32)
-    for k in range(len(starts)):
-        for s in range(n_subjects):
-            offsets[k, s] = s * dealt.shape[1] + starts[k, s]
+    offsets, padded = offsets_of(starts, dealt, 1), np.zeros(width, np.int32)
     for t in range(n):
         padded[t] = weights[t]
     room, factor = aligned(LINKS * SHIFTS * width, np.int16), np.float32(SCALE / scale)
+    dropped = dropped_bits(n_subjects)
     step = 2.0**dropped / (n_subjects * SCALE**2)
     sums, peaks, masses = np.empty((3, len(moved), len(starts)), np.float32)
     first = 0
@@ -146,10 +131,10 @@ def screen(
         for j in range(size):
             for s, words in enumerate(_words(data[first + j])[:n_subjects]):
                 pick(words, samples.first, samples.stride, picked)
-                _to_bytes(picked, factor, 0, fixed[j, s, :n])
+                to_bytes(picked, factor, fixed[j, s, :n], (0, 0))
         if first == 0 or moved[first] != moved[first - 1]:
-            for s, words in enumerate(_words(data[moved[first]])[:n_subjects]):
-                _to_bytes(words, factor, RAISED, in_order)
+            for s in range(n_subjects):
+                to_bytes(data[moved[first], s], factor, in_order, (RAISED, RAISED))
                 deal(in_order, samples, dealt[s])
         for k in range(0, len(starts), SHIFTS):
             count = min(SHIFTS, len(starts) - k)

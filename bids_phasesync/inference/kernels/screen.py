@@ -33,6 +33,7 @@ from .simd import (
 from .strides import Samples, deal
 
 SCALE = 63  # two subjects add up within a byte
+FOR_SUMS = (SCALE, 0)  # what `summed_bytes` needs the low and the high byte to be raised by
 BLOCK = 64
 PAIRED = 2 * BLOCK
 # Below this, most shifts reach the bound; above it, the sum leaves 16 bits.
@@ -73,23 +74,25 @@ def row_offsets(shifts: NDArray, length: int) -> NDArray:
 
 
 @njit(inline="always")
-def _two(words: NDArray, first: int, offsets: NDArray, s: int) -> Lanes:
-    return load(words, first + offsets[np.uintp(s)], BLOCK) + load(words, first + offsets[np.uintp(s + 1)], BLOCK)
+def _two(words: NDArray, first: int, offsets: NDArray, s: int, width: int) -> Lanes:
+    return load(words, first + offsets[np.uintp(s)], width) + load(words, first + offsets[np.uintp(s + 1)], width)
 
 
 @njit(inline="always")
-def summed_bytes(words: NDArray, first: int, offsets: NDArray, n_subjects: int, fewest: int) -> tuple[Lanes, Lanes]:
-    """Return the sums over subjects of the low and of the high bytes, at `BLOCK` frames from `first`.
+def summed_bytes(
+    words: NDArray, first: int, offsets: NDArray, n_subjects: int, fewest: int, width: int
+) -> tuple[Lanes, Lanes]:
+    """Return the sums over subjects of the low and of the high bytes, at a constant `width` of places from `first`.
 
     Low bytes are stored raised by `SCALE`, so that two add up without a carry. `fewest` is an even constant: that
     many subjects are added without a loop.
     """
-    both, high = zeros(np.int16, BLOCK) - SCALE * n_subjects, zeros(np.int16, BLOCK)
+    both, high = zeros(np.int16, width) - SCALE * n_subjects, zeros(np.int16, width)
     for s in range(0, fewest, 2):
-        two = _two(words, first, offsets, s)
+        two = _two(words, first, offsets, s, width)
         both, high = both + two, high + (two >> 8)
     for s in range(fewest, len(offsets), 2):
-        two = _two(words, first, offsets, s)
+        two = _two(words, first, offsets, s, width)
         both, high = both + two, high + (two >> 8)
     return both - (high << 8), high
 
@@ -113,11 +116,13 @@ def _in_order_of_lengths(weights: NDArray) -> NDArray:
 
 
 @njit(inline="always")
-def to_bytes(phasors: NDArray, factor: np.float32, words: NDArray) -> None:
+def to_bytes(phasors: NDArray, factor: np.float32, words: NDArray, raised: tuple[int, int]) -> None:
+    """Fill each word with a cosine in its low byte and a sine in its high byte, each `raised` by so much."""
     source = phasors.reshape(-1).view(np.int32)
     for t in range(min(len(source), len(words))):
         cosine, sine = np.float32(np.int16(source[t])), np.float32(np.int16(source[t] >> 16))
-        words[t] = np.int32(np.rint(cosine * factor)) + SCALE + (np.int32(np.rint(sine * factor)) << 8)
+        low, high = np.int32(np.rint(cosine * factor)) + raised[0], np.int32(np.rint(sine * factor)) + raised[1]
+        words[t] = (low & 0xFF) | (high << 8)
 
 
 @njit(inline="always")
@@ -137,7 +142,7 @@ def _add_early_subjects(words: NDArray, offsets: NDArray, n_early: int, n: int, 
         for k in range(len(offsets)):
             some = offsets[k, s : s + IN_CACHE]
             for t in range(0, n, BLOCK):
-                cosine, sine = summed_bytes(words, t, some, 0, IN_CACHE)
+                cosine, sine = summed_bytes(words, t, some, 0, IN_CACHE, BLOCK)
                 at = k * sums.shape[1] + 2 * t
                 store(sums, at, load(sums, at, BLOCK) + cosine)
                 store(sums, at + BLOCK, load(sums, at + BLOCK, BLOCK) + sine)
@@ -162,7 +167,7 @@ def _scan(
     for first in range(0, n, SPAN):
         excess = zeros(np.float32, 16)
         for t in range(first, min(first + SPAN, n), BLOCK):
-            cosine, sine = summed_bytes(words, t, offsets, n_subjects, FEWEST)
+            cosine, sine = summed_bytes(words, t, offsets, n_subjects, FEWEST, BLOCK)
             if len(so_far):
                 cosine, sine = cosine + load(so_far, 2 * t, BLOCK), sine + load(so_far, 2 * t + BLOCK, BLOCK)
             if t + BLOCK > n:
@@ -201,7 +206,8 @@ def screen(
     early = aligned(TOGETHER * 2 * (n + -n % BLOCK), np.int16).reshape(TOGETHER, -1)
     for feature in range(len(packed)):
         for s in range(n_subjects):
-            to_bytes(packed[feature, s], np.float32(SCALE / scale), in_order if samples.stride > 1 else words[s])
+            target = in_order if samples.stride > 1 else words[s]
+            to_bytes(packed[feature, s], np.float32(SCALE / scale), target, FOR_SUMS)
             if samples.stride > 1:
                 deal(in_order, samples, words[s])
         floor, per_mass = excess_floor(limits[feature], errors[feature], whole, samples.stride)

@@ -298,7 +298,7 @@ def shift_null(kind: int) -> Callable[..., tuple[NDArray, NDArray, NDArray]]:
                 waiting = chosen[start : start + together]
                 count = len(waiting)
                 if kind == COUPLING:
-                    offsets = coupling.offsets_of(shifts[waiting], data[0])
+                    offsets = coupling.offsets_of(shifts[waiting], data[0], 2)
                     coupling.fill_rows(data[first : first + size], data[moved[first]], offsets, n, gain, room, rows)
                 elif kind == RESULTANT and large_group:
                     _fill_resultants(data[first], shifts[waiting], n, period, gain, room, rows)

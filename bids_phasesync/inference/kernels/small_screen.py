@@ -9,8 +9,8 @@ from numba import njit
 from numpy.typing import NDArray
 
 from ...compiled import compiled
-from .screen import FEWEST, SCALE, SPAN, excess_floor, row_offsets, squared_lengths, to_bytes
-from .simd import WIDE, Lanes, aligned, convert, load, maximum, sqrt, store, zeros
+from .screen import FEWEST, FOR_SUMS, SCALE, SPAN, excess_floor, row_offsets, squared_lengths, summed_bytes, to_bytes
+from .simd import WIDE, aligned, convert, load, maximum, sqrt, store, zeros
 from .strides import Samples
 
 MOST_FEATURES = 32
@@ -37,7 +37,7 @@ def _side_by_side(packed: NDArray, factor: np.float32, samples: Samples, words: 
     in_order = np.zeros((FEATURES, words.shape[1] + 16), np.int16)
     for s in range(packed.shape[1]):
         for feature in range(len(packed)):
-            to_bytes(packed[feature, s], factor, in_order[feature])
+            to_bytes(packed[feature, s], factor, in_order[feature], FOR_SUMS)
         for pile in range(samples.stride):
             for t in range(samples.pile):
                 target, frame = words[s, pile * samples.pile + t], np.uintp(pile + t * samples.stride)
@@ -45,32 +45,15 @@ def _side_by_side(packed: NDArray, factor: np.float32, samples: Samples, words: 
                     target[feature] = in_order[feature, frame]
 
 
-@njit(inline="always")
-def _two(words: NDArray, at: int, offsets: NDArray, s: int) -> Lanes:
-    return load(words, at + offsets[np.uintp(s)], FEATURES) + load(words, at + offsets[np.uintp(s + 1)], FEATURES)
-
-
-@njit(inline="always")
-def _squared_sum(words: NDArray, at: int, offsets: NDArray, n_subjects: int) -> Lanes:
-    """Add up the bytes as `screen.summed_bytes` does."""
-    both, high = zeros(np.int16, FEATURES) - SCALE * n_subjects, zeros(np.int16, FEATURES)
-    for s in range(0, FEWEST, 2):
-        two = _two(words, at, offsets, s)
-        both, high = both + two, high + (two >> 8)
-    for s in range(FEWEST, len(offsets), 2):
-        two = _two(words, at, offsets, s)
-        both, high = both + two, high + (two >> 8)
-    return convert(squared_lengths(both - (high << 8), high), np.float32)
-
-
 @njit
 def _scan(words: NDArray, offsets: NDArray, n_subjects: int, weights: NDArray, floors: NDArray, found: NDArray) -> None:
-    """Fill (shifts, 3, lanes) with the summed length, the largest squared length, and its summed excess."""
+    """Fill (shifts, 3, lanes) with the summed length, the largest length, and the squared lengths' summed excess."""
     floor, bounded = load(floors, 0, FEATURES), floors[0] < np.inf
     for k in range(len(offsets)):
         lengths = highest = excess = zeros(np.float32, FEATURES)
         for t in range(len(weights)):
-            squared = _squared_sum(words, t * FEATURES, offsets[k], n_subjects)
+            cosine, sine = summed_bytes(words, t * FEATURES, offsets[k], n_subjects, FEWEST, FEATURES)
+            squared = convert(squared_lengths(cosine, sine), np.float32)
             lengths, highest = lengths + sqrt(squared) * weights[t], maximum(highest, squared)
             if bounded:
                 excess += maximum(squared, floor) - floor

@@ -131,7 +131,7 @@ def _bound_blocks(data: NDArray, offsets: NDArray, n_subjects: int, n: int, powe
     for t in range(0, n, BLOCK):
         power = zeros(np.int32, BLOCK)
         for plane in range(len(data)):
-            low, high = summed_bytes(data, plane * data.shape[1] * data.shape[2] + t, offsets, n_subjects, 2)
+            low, high = summed_bytes(data, plane * data.shape[1] * data.shape[2] + t, offsets, n_subjects, 2, BLOCK)
             power += squared_lengths(low, high)
         store(powers, t, largest(power, 16))
         highest = maximum(highest, largest(power, 16))
@@ -143,7 +143,7 @@ def _bound_frames(data: NDArray, offsets: NDArray, n_subjects: int, t: int) -> L
     """Return the squared lengths of one block, in the order of its frames."""
     power = zeros(np.int32, BLOCK)
     for plane in range(len(data)):
-        for sums in summed_bytes(data, plane * data.shape[1] * data.shape[2] + t, offsets, n_subjects, 2):
+        for sums in summed_bytes(data, plane * data.shape[1] * data.shape[2] + t, offsets, n_subjects, 2, BLOCK):
             wide = convert(sums, np.int32)
             power += wide * wide
     return power
