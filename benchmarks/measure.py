@@ -54,12 +54,14 @@ def app(*words: object) -> Cost:
     return command(sys.executable, "-m", "bids_phasesync", *words, "--quiet", "--overwrite")
 
 
-def remove_large_results(folder: Path) -> None:
-    """Free the disk of the results for simulated images. Whatever else is in the folder stays."""
+def remove_large_results(folder: Path, with_images: bool = False) -> None:
+    """Free the disk of the results for simulated images, and of the images if asked. Whatever else is there stays."""
     for first_subject in list(folder.glob("[0-9]*-[0-9]*-[0-9]*[0-9]/sub-000")):
         for kind in ("out", "release", "smooth"):
             if (results := folder / f"{first_subject.parent.name}-{kind}").is_dir():
                 shutil.rmtree(results)
+        if with_images:
+            shutil.rmtree(first_subject.parent)
 
 
 def _in_release(context: Context) -> list[str]:
