@@ -84,6 +84,14 @@ def test_maps_of_a_planted_group_effect_and_of_each_person(study, kind):
     np.testing.assert_allclose(own[1::2].mean(axis=0) - own[::2].mean(axis=0), effect, atol=1e-6)
 
 
+def test_a_comparison_says_that_it_ignores_blocks(regions, caplog):
+    regions.run(compare="group", metrics="ips", n_permutations=19)
+    assert "ignores --blocks" not in caplog.text
+    regions.run("group", compare="group", blocks="family", metrics="ips", n_permutations=19, no_reports=False)
+    assert '--design "C(group)" keeps the blocks together' in caplog.text
+    assert "ignores --blocks" in (regions.out / "docs/group.html").read_text()
+
+
 def test_tasks_are_compared_within_people(study, caplog):
     study.fill(simulate(N, 120, 5, shared=2), **REGIONS)
     for number, series in enumerate(simulate(N - 1, 150, 5, seed=1, shared=1), 1):

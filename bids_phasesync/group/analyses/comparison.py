@@ -45,6 +45,11 @@ class Comparison(PhaseAnalysis):
     def plan(cls, group: Group) -> Iterator[Analysis]:
         if group.timeline and group.options.compare:
             split = read_split(group)
+            if group.options.blocks:
+                group.warnings.add(
+                    "--compare permutes single people and ignores --blocks, so it finds too much if related people "
+                    f'are alike. --design "C({group.options.compare})" keeps the blocks together.'
+                )
             yield from (cls(group, features, measure, split=split) for measure, features in measures_asked(group))
 
     @property
