@@ -45,6 +45,11 @@ def group_methods(group: GroupRecord) -> str:
     sentences = [f"The group analysis of {group.name} took {group.n_runs} runs of {group.n_subjects} subjects."]
     if event := group.parameters["align_event"]:
         sentences.append(f"Runs were aligned to their first '{event}' event by interpolating the analytic signal.")
+    if (share := group.parameters["min_subjects"]) < 1:
+        sentences.append(
+            f"A voxel, region or link was kept if at least {100 * share:g}% of the people had it, and was analysed "
+            "among those."
+        )
     for analysis, finished in by_class(group):
         sentences += analysis.methods(finished, group)
     return " ".join(sentences)

@@ -14,6 +14,7 @@ def test_regions_and_links_are_taken_among_those_who_have_them(study):
     series[[8, 9], :, 0], series[7, :, 1], series[:4, :, 4] = np.nan, np.nan, np.nan
     study.fill(series, kind="regions").run()
     assert study["*desc-ips_stats.tsv"]["mean"].notna().tolist() == [False, False, True, True, False]
+    assert "of the people had it" not in (study.out / "logs/CITATION.md").read_text()
 
     people = pd.DataFrame({"participant_id": range(1, 11), "g": list("ab" * 5), "age": np.arange(10) % 7})
     people.to_csv(study.root / "participants.tsv", sep="\t", index=False)
@@ -22,6 +23,7 @@ def test_regions_and_links_are_taken_among_those_who_have_them(study):
     np.testing.assert_allclose(
         study["*desc-ips_timeseries.tsv"]["r0"][VALID], reference.ips(phases[:8])[:, 0], atol=1e-3
     )
+    assert "at least 80% of the people had it" in (study.out / "logs/CITATION.md").read_text()
     table = study["*desc-ipsPopulation_stats.tsv"]
     assert table["n"][:4].tolist() == [8, 9, 10, 10] and table.loc[4, "effect":"n"].isna().all()
     assert (study["*desc-ips_stats.tsv"]["pfwe"][:4] <= 0.05).tolist() == [True, True, False, False]
