@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..measures.arrays import links
 from ..parallel import Pool
 from ..resources import available_cpus
-from .group_arrays import GroupArrays
+from .group_arrays import GroupArrays, check_settings
 from .group_measures import GROUP_MEASURES
 from .result_tables import feature_table, summary
 from .shift import IN_TIME, ShiftTest
@@ -114,8 +114,7 @@ def shift_test(
     """
     if sbps_null not in ("coupling", "timing"):
         raise ValueError(f"unknown sbps_null {sbps_null!r}: choose coupling or timing")
-    if n_permutations < 0 or not 0 < alpha < 1:
-        raise ValueError("n_permutations must be 0 or more, and alpha between 0 and 1")
+    check_settings(n_permutations, alpha)
     arrays = GroupArrays.of(phases, envelope, metric, min_subjects)
     if not GROUP_MEASURES[metric].shiftable:
         raise ValueError(f"circular shifts find false links in {metric}; use population_test")

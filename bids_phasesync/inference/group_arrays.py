@@ -20,6 +20,11 @@ from .people import People, enough_people
 _VALUES_AT_ONCE = 50_000  # so that they stay in the processor's cache
 
 
+def check_settings(n_permutations: int, alpha: float) -> None:
+    if n_permutations < 0 or not 0 < alpha < 1:
+        raise ValueError("n_permutations must be 0 or more, and alpha between 0 and 1")
+
+
 @dataclass(frozen=True)
 class _Arranged:
     """Reads like (features, subjects, frames) of some of the values: as they are, or with `per_code` as phase codes."""

@@ -15,7 +15,7 @@ from ..parallel import Pool
 from ..resources import available_cpus
 from .driver import Chunks
 from .formula import parse_formula
-from .group_arrays import GroupArrays
+from .group_arrays import GroupArrays, check_settings
 from .orders import Rows, numbered
 from .people import People
 from .population import FEWEST_PEOPLE, Estimates, PopulationTest
@@ -83,7 +83,7 @@ def population_test(
 
     The other parameters are those of `shift_test`.
     """
-    _check(n_permutations, alpha)
+    check_settings(n_permutations, alpha)
     arrays = GroupArrays.of(phases, envelope, metric, min_subjects)
     units, chunks, pool = arrays.people(people), arrays.chunks(), Pool(nprocs or available_cpus(), client)
     if len(units) < FEWEST_PEOPLE:
@@ -165,7 +165,7 @@ def design_test(
 
     The other parameters are those of `population_test`.
     """
-    _check(n_permutations, alpha)
+    check_settings(n_permutations, alpha)
     terms, table = parse_formula(formula), pd.DataFrame(table).reset_index(drop=True)
     if len(table) != len(phases):  # type: ignore[arg-type]
         raise ValueError(f"the table has {len(table)} rows, and there are {len(phases)} subjects")  # type: ignore[arg-type]
@@ -207,11 +207,6 @@ def design_test(
     overall.insert(0, "term", list(outcome.overall))
     overall["meaning"] = [meaning for test in design.tests for meaning in test.meanings]
     return DesignResult(list(outcome.features), *stacked.swapaxes(0, 1), overall=overall)  # type: ignore[misc]
-
-
-def _check(n_permutations: int, alpha: float) -> None:
-    if n_permutations < 0 or not 0 < alpha < 1:
-        raise ValueError("n_permutations must be 0 or more, and alpha between 0 and 1")
 
 
 def _column(table: pd.DataFrame, labels: str | Sequence[Hashable]) -> pd.Series:
