@@ -187,15 +187,6 @@ class Result:
         distances = np.abs(values - clusters.table["peak"].iloc[0])
         return int(np.where(p <= about["Alpha"] * (1 + 1e-6), distances, np.inf).argmin())
 
-    def finding(self, stat: str, alpha: float, what: str) -> str:
-        significant, values = self.significant(alpha), self.values(stat)
-        if significant is None or values is None:
-            return f"No permutation test of {what}."
-        return (
-            f"{what[0].upper()}{what[1:]} is significant in {significant.sum():,} of {np.isfinite(values).sum():,} "
-            f"{self.where} (family-wise p \u2264 {alpha:g}{' by TFCE' * self.enhanced})."
-        )
-
     def series(self, features: NDArray) -> tuple[NDArray, NDArray]:
         """Return the (frames, features) series of some features, and the mean series of all."""
         if self.dense:
