@@ -7,7 +7,7 @@ INSTALL := "$(BIN)/python" -m pip install --quiet --constraint constraints.txt
 SIZE ?= quick
 RELEASE := 1392803
 
-.PHONY: demo test lint install generated calibrate calibrate-people calibrate-states calibrate-clusters honari bench lower-bounds container-test
+.PHONY: demo test lint install generated calibrate calibrate-people calibrate-sizes calibrate-states calibrate-clusters honari bench lower-bounds container-test
 
 demo: install
 	"$(BIN)/bids-phasesync-demo" demo
@@ -33,6 +33,9 @@ calibrate: install
 
 calibrate-people: install
 	"$(BIN)/python" -m bids_phasesync.simulate.people_calibration $(ARGS)
+
+calibrate-sizes: install
+	"$(BIN)/python" -m bids_phasesync.simulate.size_calibration $(ARGS)
 
 calibrate-states: install
 	"$(BIN)/python" -m bids_phasesync.simulate.state_calibration $(ARGS)

@@ -1,7 +1,7 @@
 """A group's design: a row for each person in each condition, with the values that the formula names."""
 
 import zlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..errors import DataError, listing
 from ..inference.design_matrix import is_numeric
-from ..inference.formula import Term, columns_in, parse_formula
+from ..inference.formula import Factor, Term, columns_in, parse_formula
 from ..inference.orders import Rows, numbered
 from ..inference.people import People
 from ..inference.population import FEWEST_PEOPLE
@@ -57,6 +57,29 @@ class DesignTable:
             included = np.isin(subjects, [row.subject for row in rows])
             found.append(Condition(rows[0].source, included, People.of(np.array(subjects)[included].tolist())))
         return found
+
+    def check_references(self, group: Group) -> None:
+        """For synchrony between people, name those who lack a condition, and refuse if too few have all."""
+        sources_of = defaultdict(set)
+        for row in self.rows:
+            sources_of[row.subject].add(row.source)
+        most = max(map(len, sources_of.values()))
+        if most == 1:  # each condition has its own people
+            return
+        try:
+            if most < len(self.sources):
+                raise DataError(
+                    f"Nobody has all of {listing(source.name for source in self.sources)}, and synchrony must be with "
+                    "the same people in each. Select the conditions that the same people have."
+                )
+            self.design.check_references()
+        except DataError as error:
+            raise DataError(f"--design {group.options.design!r}, in {group.name}: {error}") from None
+        if lacking := [f"sub-{subject}" for subject, own in sources_of.items() if len(own) < most]:
+            group.warnings.add(
+                f"Some people lack a condition of the design: {listing(lacking, 10_000)}. In every condition, "
+                f"synchrony is therefore taken with the {len(sources_of) - len(lacking)} who have them all."
+            )
 
     def preview(self, options: Options) -> Iterator[str]:
         """Yield the lines that describe it in a dry run."""
@@ -142,12 +165,10 @@ def _rows_of(conditions: Sequence[Group]) -> list[Row]:
 def _conditions(group: Group, terms: Sequence[Term], table: pd.DataFrame, rows: Sequence[Row]) -> NDArray:
     """Number each row's condition: its group, and in a crossover also what the person was given in that session."""
     subjects = np.array([row.subject for row in rows])
-    factors = [factor for term in terms for factor in term if not factor.of_pairs]
-    crossed = [
-        name
-        for name in dict.fromkeys(f.column for f in factors if f.function == "C" or not is_numeric(table[f.column]))
-        if (table[name].groupby(subjects).nunique() > 1).mean() >= 0.5
-    ]
+    factors = dict.fromkeys(factor for term in terms for factor in term if not factor.of_pairs)
+    crossed = list(
+        dict.fromkeys(each.column for each in factors if _was_given(each, table[each.column], subjects, group))
+    )
     sources = numbered([row.source for row in rows])
     cells = numbered(list(zip(sources, *(table[name] for name in crossed), strict=True)))
     if cells.max() > sources.max() and any(term[0].of_pairs for term in terms):
@@ -156,12 +177,34 @@ def _conditions(group: Group, terms: Sequence[Term], table: pd.DataFrame, rows: 
             f"{listing(crossed)}. That dilutes its effect, so test it in a design of its own."
         )
         return sources
-    if alone := [f"sub-{subject}" for subject in subjects[np.bincount(cells)[cells] < FEWEST_PEOPLE]]:
+    people = numbered(subjects)
+    others = np.bincount(cells, Rows(people, cells, people).complete[people])
+    if crossed and (alone := [f"sub-{subject}" for subject in subjects[others[cells] < FEWEST_PEOPLE]]):
         group.warnings.add(
             f"Too few others have the same {listing(crossed)} in a session for the design to take their synchrony "
             f"with {listing(dict.fromkeys(alone))}."
         )
     return cells
+
+
+def _was_given(factor: Factor, values: pd.Series, subjects: NDArray, group: Group) -> bool:
+    """Whether a column says what people were given in each session of a crossover.
+
+    Numbers do so if there are two of them, or if most people had the same ones in some order, as doses are.
+    """
+    of_people = values.groupby(subjects)
+    if (of_people.nunique() > 1).mean() < 0.5:
+        return False
+    if factor.function == "C" or not is_numeric(values) or values.nunique() == 2:
+        return True
+    if Counter(tuple(sorted(own)) for _, own in of_people).most_common(1)[0][1] > len(of_people) / 2:
+        return True
+    if values.nunique() <= max(_LIKE_CODES):
+        group.warnings.add(
+            f"The design takes synchrony with everyone in a session, whatever their {factor.column}. If that is what "
+            "they were given, this dilutes its effect: name its values with words, or put the column inside C()."
+        )
+    return False
 
 
 def _common_value(column: str, values: list[Value], row: Row) -> Value:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..measures.arrays import links
 from ..parallel import Pool
 from ..resources import available_cpus
+from ..seeds import Seed, settled
 from .group_arrays import GroupArrays, check_settings
 from .group_measures import GROUP_MEASURES
 from .result_tables import feature_table, summary
@@ -71,7 +72,7 @@ def shift_test(
     phases: ArrayLike,
     metric: str = "ips",
     n_permutations: int = 1000,
-    seed: int = 0,
+    seed: Seed = 0,
     *,
     alpha: float = 0.05,
     sbps_null: str = "coupling",
@@ -92,7 +93,8 @@ def shift_test(
     metric : {"ips", "ppc", "sbps", "isbps", "isc", "iscEnvelope", "sbc", "sbcEnvelope"}
     n_permutations : int
         How many sets of shifts to draw; 0 leaves only the parametric test.
-    seed : int
+    seed : int, numpy.random.Generator or None
+        None gives other draws each time.
     alpha : float
         The level behind `percent` and `episodes`.
     sbps_null : {"coupling", "timing"}
@@ -118,9 +120,10 @@ def shift_test(
     arrays = GroupArrays.of(phases, envelope, metric, min_subjects)
     if not GROUP_MEASURES[metric].shiftable:
         raise ValueError(f"circular shifts find false links in {metric}; use population_test")
-    test = ShiftTest(
-        metric, *arrays.shape, n_permutations, seed, sbps_null, window, repeats=arrays.people(people), episodes=IN_TIME
-    )
+    if tr is not None and not 0 < tr < np.inf:
+        raise ValueError(f"tr is the seconds between frames, above 0, not {tr}")
+    settings = (n_permutations, settled(seed), sbps_null, window)
+    test = ShiftTest(metric, *arrays.shape, *settings, repeats=arrays.people(people), episodes=IN_TIME)
     rows = arrays.rows(window if test.measure.windowed else None)
     outcome = run_shift_test(test, arrays.chunks(), Pool(nprocs or available_cpus(), client))
     return _in_place(outcome, arrays, rows, alpha, tr or 1)

@@ -63,12 +63,18 @@ def _refuse_numbers_as_text(column: pd.Series) -> None:
         )
 
 
+def unit_of(values: NDArray) -> float:
+    """Return a power of two near the size of some values. Divided by it, they keep every digit in any units."""
+    return float(np.ldexp(1.0, np.frexp(np.abs(values).max())[1]))
+
+
 def _of_factor(factor: Factor, table: pd.DataFrame, person: NDArray) -> Regressors:
     """A number is centred, and groups sum to zero, so that a main effect is an average over the other terms."""
     column = table[factor.column]
     if not factor.function and is_numeric(column):
         values = numbers_of(factor, table)
-        return Regressors(str(factor), (values - values.mean())[:, None], {"": np.ones(1)})
+        unit = unit_of(values - values.mean())
+        return Regressors(str(factor), (values - values.mean())[:, None] / unit, {"": np.ones(1) / unit})
     if not factor.function:
         _refuse_numbers_as_text(column)
     groups, group_of = np.unique(labels_of(column), return_inverse=True)

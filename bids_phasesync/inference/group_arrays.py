@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..limits import MAX_FRAMES
 from ..measures.arrays import as_group, check_window, links
+from ..measures.phase_check import checked_phases
 from ..parallel import spans
 from ..signal.phase import RADIANS_PER_CODE
 from .block import Block, chunk_size
@@ -71,6 +72,7 @@ class GroupArrays:
         if not 0 < min_subjects <= 1:
             raise ValueError(f"min_subjects is a share above 0 and up to 1, not {min_subjects}")
         group, measure, amplitudes = as_group(phases, keep_single=True), GROUP_MEASURES[metric], None
+        checked_phases(group)
         if measure.windowed:
             if envelope is None or np.shape(envelope) != group.shape:
                 raise ValueError(f"{metric} needs an envelope of the shape of the phases; see analytic_signal")

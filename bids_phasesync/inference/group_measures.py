@@ -20,6 +20,7 @@ class GroupMeasure(ABC):
     linked = False  # of pairs of regions, not of single places
     two_sided = False
     windowed = False  # a correlation, which takes a window and needs the envelope
+    largest_value = 1.0  # in size, that a person can have
     shiftable = True  # whether circular shifts are a valid null for it
 
     @abstractmethod
@@ -149,6 +150,7 @@ class Isc(Correlation):
 
 class Sbc(Correlation, Coupling):
     pair_title = "mean Fisher z"
+    largest_value = np.inf
 
     def series(self, endpoints: Endpoints, window: int) -> NDArray:
         return np.tanh(self.subject_series(endpoints, window).mean(axis=1))

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..measures.arrays import as_run
 from ..parallel import Pool
 from ..resources import available_cpus
+from ..seeds import Seed, settled
 from ..signal.denoise import Cleaner
 from ..signal.design import Events
 from ..signal.filters import BandPass
@@ -55,7 +56,7 @@ def locking_test(
     filter: str = "butterworth",
     null: str = "ar",
     n_permutations: int = 1000,
-    seed: int = 0,
+    seed: Seed = 0,
     start_time: float = 0,
     nprocs: int | None = None,
     client: Any = None,
@@ -80,7 +81,8 @@ def locking_test(
     usable, times = extractor.parts(values)[2], start_time + tr * np.arange(len(values))
     if not usable.any():
         raise ValueError("every series is flat or not finite")
-    plan = LockingPlan.of(extractor, [_events(events).until(times[-1])], times, null, False, n_permutations, seed)
+    conditions = [_events(events).until(times[-1])]
+    plan = LockingPlan.of(extractor, conditions, times, null, False, n_permutations, settled(seed))
     columns = np.flatnonzero(usable)
     chunks = Chunks.of(len(columns), CHUNK, lambda part: values[:, columns[part]])
     pool = Pool(nprocs or available_cpus(), client)

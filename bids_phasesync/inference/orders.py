@@ -23,6 +23,12 @@ class Rows:
     def __len__(self) -> int:
         return len(self.person)
 
+    @property
+    def complete(self) -> NDArray:
+        """Mark the people who have as many conditions as anyone has."""
+        counts = np.bincount(self.person)
+        return counts == counts.max()
+
     def among(self, kept: NDArray) -> "Rows":
         return Rows(numbered(self.person[kept]), self.condition[kept], numbered(self.block[kept]))
 

@@ -14,10 +14,11 @@ from scipy import special
 
 from ..errors import DataError
 from ..parallel import spans
-from .design_matrix import basis_of, labels_of, numbers_of
+from .description import Description
+from .design_matrix import basis_of, labels_of, numbers_of, unit_of
 from .formula import Factor
 from .orders import Rows, draw_orders, numbered
-from .term_tests import TermChunk, TermTest, Values, with_ties
+from .term_tests import ALL_ORDERS, TermChunk, TermTest, Values, with_ties
 
 FEWEST_PEOPLE = 5
 _PERMUTED_VALUES = 4_000_000  # at once
@@ -67,7 +68,10 @@ class PairTerm(TermTest):
             block = np.arange(n)
         elif block.max() + 1 < n:
             optional = [same_block, *optional]
+        unit, others = unit_of(regressor), [other / unit_of(other) for other in others]
+        regressor = regressor / unit
         self._fit(regressor, others, optional)
+        self._length *= unit
 
         rows, rng = Rows(np.arange(n), np.zeros(n, int), block), np.random.default_rng(seed)
         # People are of one kind when they stand alike to everyone else.
@@ -78,6 +82,16 @@ class PairTerm(TermTest):
         self.n_draws = [len(self._orders) - 1]
         self.null = "Orders of the people" if block.max() + 1 == n else "Orders of whole blocks"
         self.null += f", all {len(self._orders)} of them" * complete
+        moved = "the people" if block.max() + 1 == n else "whole blocks"
+        self.description = Description(
+            f"the term {self.name}",
+            "its slope over the pairs, divided by a standard error that allows for unequal spread,",
+            f"permutations of {moved}",
+            self.n_draws[0],
+            two_sided=True,
+            details="Whatever was a sum of two people's own values, and any other terms, were taken out of the pairs' "
+            "values first." + ALL_ORDERS * complete,
+        )
         if like is None and block.max() < 12 and n_permutations >= 99:  # more blocks have orders enough
             unchanged = np.abs(self._permuted(self._orders) @ self._unit) > 1 - 1e-5
             self.smallest_p = float(unchanged.mean())
@@ -104,7 +118,7 @@ class PairTerm(TermTest):
                 nuisance.append(matrix)
         self._nuisance, tested = basis(nuisance).astype(np.float32), without_own_means(regressor)[self._pairs]
         unexplained = tested - self._nuisance @ (self._nuisance.T @ tested)
-        self._length = np.linalg.norm(unexplained)
+        self._length = float(np.linalg.norm(unexplained))
         self._unit = unexplained / self._length
         self._square = np.zeros(regressor.shape, np.float32)
         self._square[self._pairs] = self._square.T[self._pairs] = self._unit
@@ -138,4 +152,4 @@ class PairTerm(TermTest):
         square[:, *self._pairs] = shares
         alone = (shares**2).sum(axis=1)
         variance = np.maximum(((square.sum(axis=1) + square.sum(axis=2)) ** 2).sum(axis=1) - alone, alone)
-        return np.sqrt(variance * (n - 1) / (n - 3)) / self._length
+        return np.sqrt(variance.astype(float) * (n - 1) / (n - 3)) / self._length

@@ -13,12 +13,14 @@ from numpy.typing import ArrayLike, NDArray
 from ..errors import UsageError, hint, listing
 from ..parallel import Pool
 from ..resources import available_cpus
+from ..seeds import Seed, settled
 from .driver import Chunks
 from .formula import parse_formula
 from .group_arrays import GroupArrays, check_settings
+from .group_measures import GROUP_MEASURES, Coupling
 from .orders import Rows, numbered
 from .people import People
-from .population import FEWEST_PEOPLE, Estimates, PopulationTest
+from .population import FEWEST_PEOPLE, FEWEST_TESTED, Estimates, PopulationTest
 from .result_tables import feature_table, summary
 from .study_design import StudyDesign, run_design
 
@@ -58,7 +60,7 @@ def population_test(
     phases: ArrayLike,
     metric: str = "ips",
     n_permutations: int = 1000,
-    seed: int = 0,
+    seed: Seed = 0,
     *,
     alpha: float = 0.05,
     envelope: ArrayLike | None = None,
@@ -68,6 +70,8 @@ def population_test(
     client: Any = None,
 ) -> PopulationResult:
     """Test whether a measure is above chance in the population that the subjects were drawn from.
+
+    With fewer than six people there is an effect, but no interval and no p.
 
     Parameters
     ----------
@@ -88,8 +92,10 @@ def population_test(
     units, chunks, pool = arrays.people(people), arrays.chunks(), Pool(nprocs or available_cpus(), client)
     if len(units) < FEWEST_PEOPLE:
         raise ValueError(f"a test about people needs at least {FEWEST_PEOPLE}, not {len(units)}")
+    if len(units) < FEWEST_TESTED:
+        warnings.warn(f"{len(units)} people give an effect but no test, which needs {FEWEST_TESTED}", stacklevel=2)
     values = np.empty((len(units), arrays.shape[2]))
-    estimates = PopulationTest(metric, units, n_permutations, seed, alpha).run(chunks, pool, values)
+    estimates = PopulationTest(metric, units, n_permutations, settled(seed), alpha).run(chunks, pool, values)
     columns = {name: arrays.per_feature(column) for name, column in estimates._asdict().items()}
     return PopulationResult(**columns, people=np.array([arrays.per_feature(each) for each in values]))
 
@@ -137,7 +143,7 @@ def design_test(
     formula: str,
     metric: str = "ips",
     n_permutations: int = 1000,
-    seed: int = 0,
+    seed: Seed = 0,
     *,
     blocks: Labels = None,
     people: Labels = None,
@@ -161,7 +167,8 @@ def design_test(
     blocks : column or labels, optional
         Subjects who share a block, such as a family, are not independent.
     people, conditions : columns or labels, optional
-        For people who were scanned in several conditions. Synchrony is with the others in the same condition.
+        For people who were scanned in several conditions. Synchrony is with the others in the same condition,
+        and only those who have every condition count among them.
 
     The other parameters are those of `population_test`.
     """
@@ -194,7 +201,10 @@ def design_test(
     if (described.groupby([person, condition]).nunique() > 1).any(axis=None):
         raise ValueError("a person has rows with different values in one condition; give conditions=")
     rows = Rows(numbered(person[first]), condition[first], numbered(block[first]))
-    design = StudyDesign(terms, described.iloc[first].infer_objects(), rows, n_permutations, seed, alpha)
+    design = StudyDesign(terms, described.iloc[first].infer_objects(), rows, n_permutations, settled(seed), alpha)
+    if not isinstance(GROUP_MEASURES[metric], Coupling):
+        design.check_references()
+        _warn_of_dropouts(rows, structure["person"][known].to_numpy()[first])
 
     every = arrays.chunks()
     chunks = Chunks(every.parts, lambda part: [every.read(part).subjects(chosen) for chosen in members])
@@ -207,6 +217,17 @@ def design_test(
     overall.insert(0, "term", list(outcome.overall))
     overall["meaning"] = [meaning for test in design.tests for meaning in test.meanings]
     return DesignResult(list(outcome.features), *stacked.swapaxes(0, 1), overall=overall)  # type: ignore[misc]
+
+
+def _warn_of_dropouts(rows: Rows, labels: NDArray) -> None:
+    if lacking := list(dict.fromkeys(labels[~rows.complete[rows.person]])):
+        warnings.warn(f"not among the others in any condition, since they lack one: {listing(lacking)}", stacklevel=3)
+    if 1 < np.bincount(rows.person).max() <= rows.condition.max():
+        warnings.warn(
+            "nobody has every condition, so the others differ between conditions. That is safe only if the conditions "
+            "were assigned at random, as in a crossover.",
+            stacklevel=3,
+        )
 
 
 def _column(table: pd.DataFrame, labels: str | Sequence[Hashable]) -> pd.Series:

@@ -15,10 +15,11 @@ from numpy.typing import NDArray
 from scipy import linalg, special
 
 from ..errors import DataError
+from .description import Description
 from .design_matrix import Regressors, basis_of
 from .kernels.linear import LANES, largest_t
 from .orders import Rows, draw_orders, numbered
-from .term_tests import TermChunk, TermTest, Values, with_ties
+from .term_tests import ALL_ORDERS, TermChunk, TermTest, Values, with_ties
 
 # Fewer blocks give no usable error between blocks, so a term that varies within them is tested there.
 MANY_BLOCKS = 10
@@ -68,7 +69,25 @@ class PersonTerm(TermTest):
         if like:
             self._flips = len(like.n_draws) > 1
         self.n_draws = [len(orders) - 1, *[n_permutations] * self._flips]
+        self.description = self._described(bool(others), complete)
         self.null += f", all {len(orders)} of them" * complete + ", and random signs of the residuals" * self._flips
+
+    def _described(self, beside_others: bool, complete: bool) -> Description:
+        details = ["The other terms were taken out as Freedman and Lane (1983) do."] * beside_others
+        details += [ALL_ORDERS.strip()] * complete
+        if self._flips:
+            details.append(
+                f"It was also tested against {self.n_draws[1]} random sign flips of the residuals, and the larger p "
+                "counted."
+            )
+        return Description(
+            f"the term {self.name}",
+            "its t statistic, with a standard error that allows for unequal spread,",
+            self.null.replace("Orders", "permutations"),
+            self.n_draws[0],
+            two_sided=True,
+            details=" ".join(details),
+        )
 
     def _name_tests(self, term: Regressors) -> None:
         compared = list(term.contrasts)
@@ -131,7 +150,11 @@ class PersonTerm(TermTest):
         self._degrees = np.clip(1 / (shares**2).sum(axis=1) - 1, 1, n_free)
 
     def test(self, values: Values) -> TermChunk:
-        y = _centred_within(self._stratum, (values.independent if self._of_conditions else values.rows).T)
+        y = _centred_within(self._stratum, values.rows.T)
+        if self._of_conditions:
+            # Pseudo-values widen the errors. They would also widen the gaps between groups, and so move the effect.
+            widening = _centred_within(self._stratum, values.independent.T) - y
+            y = y + widening - self._basis @ (self._basis.T @ widening)
         residuals = y - self._basis @ (self._basis.T @ y)
         effects = self._contrasts @ y
         sums = np.array([self._members @ (contrast[:, None] * residuals) for contrast in self._contrasts])

@@ -11,11 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..measures.correlation import unit_series
+from ..parallel import spans
 from .block import Block, batch_size, mean_over_segments
 from .group_measures import Correlation, Coupling, GroupMeasure, Isbps, Ppc
 from .kernels import products
 from .people import People
 
+_PAIRS_AT_ONCE = 1_000_000
 _DESCRIPTIONS = {
     "ips": "time-mean cosine of the phase difference with each other person",
     "ppc": "time-mean PPC with each other person",
@@ -30,12 +32,27 @@ _DESCRIPTIONS = {
 
 def value_description(name: str) -> str:
     """Say what a person's value is."""
-    return _DESCRIPTIONS[name.removesuffix("Envelope")]
+    return _DESCRIPTIONS[name.removesuffix("Envelope")] + ", of the envelope" * name.endswith("Envelope")
 
 
 def person_values(measure: GroupMeasure, block: Block, people: People) -> NDArray:
     """Return (features, people)."""
     return _where_present(_of_people, measure, block, people, 1)
+
+
+def values_with(measure: GroupMeasure, block: Block, people: People, reference: NDArray) -> NDArray:
+    """Return each person's mean with those of the others whom the (features, people) `reference` marks."""
+    values = person_values(measure, block, people)
+    features = np.flatnonzero((np.isfinite(values) & ~reference).any(axis=1))
+    for part in spans(len(features), max(1, _PAIRS_AT_ONCE // len(people) ** 2)):
+        some = features[part]
+        others = reference[some, None, :] & ~np.eye(len(people), dtype=bool)
+        sums, counts = (
+            pair_values(measure, block.part(some), people).sum(axis=2, dtype=float, where=others),
+            others.sum(axis=2),
+        )
+        values[some] = sums / np.where(counts, counts, np.nan)
+    return values
 
 
 def pair_values(measure: GroupMeasure, block: Block, people: People) -> NDArray:
@@ -138,11 +155,13 @@ def _of_pairs(measure: GroupMeasure, block: Block, people: People) -> NDArray:
     return products.of_links(columns, np.ascontiguousarray(block.pairs), len(people), isinstance(measure, Isbps))
 
 
-def independent_values(values: NDArray) -> NDArray:
+def independent_values(values: NDArray, reference: NDArray | bool = True) -> NDArray:
     """Turn (features, people) means with the others into jackknife pseudo-values, which have the same mean.
 
     Each pair counts for two people, so their values vary only half as much as their mean's error implies.
+    `reference` marks who the others were, if not everyone.
     """
-    n = np.isfinite(values).sum(axis=1, keepdims=True)
-    mean = np.nansum(values, axis=1, keepdims=True) / np.maximum(n, 1)
+    counted = np.isfinite(values) & reference
+    n = counted.sum(axis=1, keepdims=True)
+    mean = np.where(counted, values, 0).sum(axis=1, keepdims=True) / np.maximum(n, 1)
     return mean + (values - mean) * (2 * (n - 1) / np.where(n > 2, n - 2, np.nan))

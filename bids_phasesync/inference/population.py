@@ -13,12 +13,19 @@ from ..parallel import Pool
 from .block import Block
 from .clusters import as_maps
 from .corrections import Exceedances, StepDown, benjamini_hochberg
+from .description import FALSE_DISCOVERY, STEP_DOWN, Description
 from .driver import Chunks, Store, drive
 from .group_measures import GROUP_MEASURES, Coupling
 from .people import People
-from .person_values import independent_values, person_values
+from .person_values import independent_values, person_values, value_description
+from .term_tests import TIE_TOLERANCE
 
+# Fewer have values with the others that cannot be told apart.
 FEWEST_PEOPLE = 3
+# Fewer people or blocks have so few patterns of signs that a two-sided p cannot reach 0.05.
+FEWEST_TESTED = 6
+# The distances of fewer from their own mean cannot give as large a t as chance does, so their values are flipped.
+FEWEST_CENTRED = 12
 
 
 class Estimates(NamedTuple):
@@ -79,6 +86,26 @@ class PopulationTest:
         """Test (features, people) values that are at hand."""
         return self._merged([self._test(values)])
 
+    def description(self, found: Estimates) -> Description:
+        """Say what the test that gave these estimates did."""
+        units, measure = "blocks" if self.blocks else "people", GROUP_MEASURES[self.name]
+        tested, sizes = f"the mean over {units}", found.n[np.isfinite(found.p)]
+        value = f"A person's value was their {value_description(self.name)}."
+        value += " The people of a block were averaged first." * bool(self.blocks)
+        if not len(sizes):
+            return Description(tested, details=f"{value} A test needs {FEWEST_TESTED} or more {units}.")
+        statistic = "its t statistic" + ", with a jackknife standard error," * (not isinstance(measure, Coupling))
+        if not self.n_permutations:
+            return Description(
+                tested, statistic, "Student's t distribution", 0, FALSE_DISCOVERY, measure.two_sided, value
+            )
+        flipped = "their values" if sizes.max() < FEWEST_CENTRED else "their distances from the mean"
+        if sizes.min() < FEWEST_CENTRED <= sizes.max():
+            flipped += f", or of their values where fewer than {FEWEST_CENTRED} had a feature"
+        details = f"{value} Intervals and uncorrected p values came from Student's t distribution."
+        scheme = f"random sign flips of {flipped}"
+        return Description(tested, statistic, scheme, self.n_permutations, STEP_DOWN, measure.two_sided, details)
+
     def _merged(self, chunks: Iterable[_Chunk]) -> Estimates:
         step_down, parts = StepDown(self.n_permutations), []
         for chunk in chunks:
@@ -87,11 +114,12 @@ class PopulationTest:
         effect, error, n = map(np.concatenate, zip(*parts, strict=True))
         with np.errstate(divide="ignore", invalid="ignore"):
             t = effect / error
-        two_sided = GROUP_MEASURES[self.name].two_sided
-        p = 2 * special.stdtr(n - 1, -np.abs(t)) if two_sided else special.stdtr(n - 1, -t)
+        measure = GROUP_MEASURES[self.name]
+        p = 2 * special.stdtr(n - 1, -np.abs(t)) if measure.two_sided else special.stdtr(n - 1, -t)
         margin = error * special.stdtrit(n - 1, 1 - self.alpha / 2)
         p_fwe = np.maximum(step_down.result().p_fwe, p) if self.n_permutations else np.full(len(p), np.nan)
-        return Estimates(effect, effect - margin, effect + margin, p, false_discovery(p), p_fwe, n)
+        low, high = np.clip([effect - margin, effect + margin], -measure.largest_value, measure.largest_value)
+        return Estimates(effect, low, high, p, false_discovery(p), p_fwe, n)
 
     def _analyse(self, with_maps: bool, block: Block, first: int) -> tuple[NDArray, _Chunk]:
         measure = GROUP_MEASURES[self.name]
@@ -101,19 +129,29 @@ class PopulationTest:
         )
 
     def _test(self, values: NDArray, with_maps: bool = False) -> _Chunk:
-        """The family-wise null is the largest t when each person's distance from the mean gets a random sign."""
+        """The family-wise null is the largest t under a random sign for each person.
+
+        Flipping their distances from the mean keeps true effects out of the null, which gains power. In a small group
+        the values themselves are flipped: see `FEWEST_CENTRED`.
+        """
         measure = GROUP_MEASURES[self.name]
         n = np.isfinite(values).sum(axis=1)
         count = np.where(n, n, np.nan)[:, None]
         effect = np.nansum(values, axis=1, keepdims=True) / count
-        residuals = np.nan_to_num((values if isinstance(measure, Coupling) else independent_values(values)) - effect)
-        squares = np.where(count >= FEWEST_PEOPLE, (residuals**2).sum(axis=1, keepdims=True), np.nan)
+        independent = values if isinstance(measure, Coupling) else independent_values(values)
+        small = count < FEWEST_CENTRED
+        flipped = np.nan_to_num(independent - np.where(small, 0, effect))
+
+        def squares(of: NDArray) -> NDArray:
+            return np.where(count >= FEWEST_TESTED, np.nansum(of**2, axis=1, keepdims=True), np.nan)
 
         signs = np.random.default_rng(self.seed).choice([-1.0, 1.0], (values.shape[1], 1 + self.n_permutations))
-        means = residuals @ signs / count
-        spreads = np.maximum(squares - count * means**2, 1e-20)
-        means[:, :1], spreads[:, :1] = effect, np.maximum(squares, 1e-20)
+        means, observed = flipped @ signs / count, squares(independent - effect)
+        spreads = np.maximum(squares(flipped) - count * means**2, 1e-20)
+        means[:, :1], spreads[:, :1] = effect, np.maximum(observed, 1e-20)
         t = np.nan_to_num(means / np.sqrt(spreads / (count * (count - 1) + 1e-300)))
-        error = np.sqrt(squares / (count * (count - 1) + 1e-300))
+        # A draw that changes no sign, or all, repeats the observed t, whatever the rounding.
+        t[:, :1] *= 1 - TIE_TOLERANCE * small
+        error = np.sqrt(observed / (count * (count - 1) + 1e-300))
         exceedances = Exceedances.of(np.abs(t) if measure.two_sided else t)
         return _Chunk(effect[:, 0], error[:, 0], n, exceedances, as_maps(t) if with_maps else None)

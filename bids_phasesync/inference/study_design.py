@@ -1,7 +1,7 @@
 """One engine for designs: it tests each term of a formula on the values of people and pairs, whatever they measure."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple, TypeVar
@@ -15,6 +15,7 @@ from ..parallel import Pool
 from .block import Block
 from .clusters import Clustering, as_maps
 from .corrections import Exceedances, StepDown
+from .description import FALSE_DISCOVERY, STEP_DOWN, Description
 from .design_matrix import is_numeric, refuse_collinear, regressors_of
 from .driver import Chunks, drive
 from .formula import Factor, Term, term_name
@@ -23,8 +24,8 @@ from .orders import Rows
 from .pair_terms import PairTerm, pair_regressor
 from .people import People
 from .person_terms import PersonTerm
-from .person_values import independent_values, likeness, pair_values, person_values
-from .population import Estimates, false_discovery
+from .person_values import independent_values, likeness, pair_values, person_values, values_with
+from .population import FEWEST_PEOPLE, Estimates, false_discovery
 from .term_tests import TermChunk, TermTest, Values
 
 Data = TypeVar("Data")
@@ -110,15 +111,45 @@ class StudyDesign:
     def values_of(self, name: str, people: Sequence[People], blocks: Sequence[Block]) -> Values:
         """Take a measure's values from a block for each condition, whose people are that condition's rows in turn."""
         measure, conditions = GROUP_MEASURES[name], list(zip(blocks, people, strict=True))
-        by_condition = [person_values(measure, block, who) for block, who in conditions]
         if isinstance(measure, Coupling):
-            return self.own_values(np.hstack(by_condition))
+            return self.own_values(np.hstack([person_values(measure, block, who) for block, who in conditions]))
+        references = self._references(conditions)
+        by_condition = [
+            values_with(measure, *condition, reference)
+            for condition, reference in zip(conditions, references, strict=True)
+        ]
         pairs = (
             self._mean_pairs([pair_values(measure, *condition) for condition in conditions])
             if self.about_pairs
             else None
         )
-        return Values(np.hstack(by_condition), np.hstack([independent_values(each) for each in by_condition]), pairs)
+        return Values(
+            np.hstack(by_condition), np.hstack(list(map(independent_values, by_condition, references))), pairs
+        )
+
+    def _references(self, conditions: Sequence[tuple[Block, People]]) -> list[NDArray]:
+        """Mark "the others" of each condition, as (features, its people): those who have a feature in every one.
+
+        If those who stayed away from one condition counted in another, they would change everyone's value there alone.
+        """
+        of_condition = [self.rows.person[self.rows.condition == each] for each in np.unique(self.rows.condition)]
+        everywhere = np.tile(self.rows.complete, (len(conditions[0][0]), 1))
+        for (block, who), persons in zip(conditions, of_condition, strict=True):
+            everywhere[:, persons] &= who.sums(block.who_has().astype(int)) > 0
+        return [everywhere[:, persons] for persons in of_condition]
+
+    def check_references(self) -> None:
+        """Refuse synchrony between people if too few of them have every condition."""
+        counts = np.bincount(self.rows.condition, self.rows.complete[self.rows.person])
+        if not self.rows.complete.all() and counts.max() < FEWEST_PEOPLE:
+            raise DataError(
+                f"Only {self.rows.complete.sum()} people have every condition. Synchrony must be with the same people "
+                f"in each, and that needs {FEWEST_PEOPLE} or more. Leave out the conditions that few people have."
+            )
+
+    def descriptions(self, value: str) -> list[Description]:
+        """Say what the test of each term does, given what a person's `value` is."""
+        return [_in_design(test.description, value) for test in self.tests]
 
     def own_values(self, rows: NDArray) -> Values:
         """Take (features, rows) values that each run has by itself."""
@@ -126,16 +157,36 @@ class StudyDesign:
         return Values(rows, rows, self._mean_pairs(list(map(likeness, conditions))) if self.about_pairs else None)
 
     def _mean_pairs(self, by_condition: list[NDArray]) -> NDArray:
-        """Average each pair over the conditions that both have."""
+        """Average each pair over the conditions that both have.
+
+        A pair who lack a condition must not seem close or distant for that, so the conditions are put on one level.
+        """
         if len(by_condition) == 1:
             return by_condition[0]
         n = self.rows.person.max() + 1
         sums, counts = np.zeros((2, len(by_condition[0]), n, n), np.float32)
-        for condition, pairs in enumerate(by_condition):
-            who = self.rows.person[self.rows.condition == condition]
-            sums[:, who[:, None], who] += np.nan_to_num(pairs)
+        members = [self.rows.person[self.rows.condition == condition] for condition in range(len(by_condition))]
+        levels = np.array(
+            [_level(pairs, self.rows.complete[who]) for pairs, who in zip(by_condition, members, strict=True)]
+        )
+        offsets = levels - levels.mean(axis=0)
+        for pairs, who, offset in zip(by_condition, members, offsets, strict=True):
+            sums[:, who[:, None], who] += np.nan_to_num(pairs - offset[:, None, None])
             counts[:, who[:, None], who] += np.isfinite(pairs)
         return sums / np.where(counts, counts, np.nan)
+
+
+def _level(pairs: NDArray, people: NDArray) -> NDArray:
+    """Return each feature's mean over the pairs of the marked people."""
+    counted = np.triu(np.outer(people, people), 1) & np.isfinite(pairs)
+    return pairs.sum(axis=(1, 2), where=counted) / np.maximum(counted.sum(axis=(1, 2)), 1)
+
+
+def _in_design(test: Description, value: str) -> Description:
+    if test.n_draws:
+        return replace(test, correction=STEP_DOWN, details=f"{value} {test.details}".strip())
+    scheme = "Student's t distribution"
+    return replace(test, scheme=scheme, correction=FALSE_DISCOVERY, details=value)
 
 
 def _features(values: Values, features: NDArray) -> Values:

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..measures.arrays import as_run
+from ..measures.phase_check import checked_phases
 
 
 def cpp_surrogates(phases: ArrayLike, n_surrogates: int = 1, seed: int | np.random.Generator = 0) -> NDArray:
@@ -15,7 +16,7 @@ def cpp_surrogates(phases: ArrayLike, n_surrogates: int = 1, seed: int | np.rand
 
     Takes (time, features) radians and returns (n_surrogates, time, features), wrapped to -pi..pi.
     """
-    wrapped = (as_run(phases) + np.pi) % (2 * np.pi) - np.pi
+    wrapped = (checked_phases(as_run(phases)) + np.pi) % (2 * np.pi) - np.pi
     rng = np.random.default_rng(seed)
     result = np.repeat(wrapped[None], n_surrogates, axis=0)
     for feature, series in enumerate(wrapped.T):

@@ -6,14 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .description import Description
+
 # The observed statistic is lowered by this share, so that an order that equals it but for rounding counts as a tie.
 TIE_TOLERANCE = 1e-4
+ALL_ORDERS = " Every distinct permutation was used."
 
 
 class Values(NamedTuple):
     """Some features' values: (features, rows), and (features, people, people) if any term is about pairs.
 
-    `independent` replaces `rows` where conditions are compared as a whole; see `independent_values`.
+    `independent` gives the errors of `rows` where conditions are compared as a whole; see `independent_values`.
     """
 
     rows: NDArray
@@ -38,6 +41,7 @@ class TermTest(ABC):
     labels: list[str]  # of its tests
     meanings: list[str]  # of their effects
     null: str  # in words
+    description: Description  # of the permutation test, before any correction
     n_draws: list[int]  # of each null
     n_units: int  # the people or blocks that bear on it
     smallest_p: float = 0  # that its orders allow, where all of them are used

@@ -10,6 +10,7 @@ from ..parallel import Pool
 from ..resources import available_cpus
 from . import windows
 from .arrays import as_run, check_window
+from .phase_check import checked_phases
 
 PIECE_VALUES = 12_000_000
 
@@ -150,7 +151,7 @@ def connectivity(phases: ArrayLike, measure: str = "crp", window: int = 30, *, n
     """
     if measure not in MEASURES:
         raise ValueError(f"unknown measure {measure!r}: choose from {', '.join(MEASURES)}")
-    values = as_run(phases)
+    values = as_run(phases) if MEASURES[measure].prepare else checked_phases(as_run(phases))
     frames = MEASURES[measure].frames(len(values), window)
     result = np.empty((len(values), values.shape[1] * (values.shape[1] - 1) // 2), np.float32)
     result[: frames.start] = result[frames.stop :] = np.nan
@@ -164,7 +165,7 @@ def kuramoto(phases: ArrayLike) -> NDArray:
 
     Features that have no phase at all are left out. Its standard deviation over time is the metastability.
     """
-    values = as_run(phases)
+    values = checked_phases(as_run(phases))
     present = np.isfinite(values).any(axis=0)
     return np.abs(np.exp(1j * values[:, present if present.any() else slice(None)]).mean(axis=1))
 
@@ -175,7 +176,7 @@ def leading_eigenvectors(phases: ArrayLike) -> NDArray:
     That matrix has rank 2, so the vector is the cosine about the phases' principal axis. Its sign makes
     most entries negative, or on a tie their sum.
     """
-    values = as_run(phases)
+    values = checked_phases(as_run(phases))
     vectors = np.cos(values - np.angle(np.exp(2j * values).sum(axis=1, keepdims=True)) / 2)
     majority = np.sign(vectors).sum(axis=1, keepdims=True)
     flip = np.where(majority == 0, vectors.sum(axis=1, keepdims=True), majority) > 0

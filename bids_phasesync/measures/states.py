@@ -16,9 +16,11 @@ from threadpoolctl import threadpool_limits
 
 from ..parallel import Pool
 from ..resources import available_cpus
+from ..seeds import Seed, settled
 from .arrays import as_run
 from .kmeans import best_of, lloyd, unit_rows
 from .pairwise import MEASURES
+from .phase_check import checked_phases
 from .state_frames import CrpFrames, Frames, UnitFrames, frames_of
 
 RESTARTS = 200
@@ -216,7 +218,7 @@ def find_states(
     features: str = "crp",
     *,
     window: int = 30,
-    seed: int = 0,
+    seed: Seed = 0,
     nprocs: int | None = None,
     distance: str = "euclidean",
 ) -> States:
@@ -238,7 +240,8 @@ def find_states(
         Each sequence has its run's length, with NaN in frames that have no state.
     """
     runs, places = _frames_and_places(phases, features, window, distance)
-    (found,) = cluster(runs, [k] if k else [], seed, Pool(nprocs or available_cpus()), distance == "cosine").values()
+    pool = Pool(nprocs or available_cpus())
+    (found,) = cluster(runs, [k] if k else [], settled(seed), pool, distance == "cosine").values()
     return found._replace(sequences=_in_place(found.sequences, places))
 
 
@@ -280,6 +283,8 @@ def _frames_and_places(
         raise ValueError(f"unknown distance {distance!r}: choose euclidean or cosine")
     runs, places = [], []
     for values in map(as_run, phases):
+        if features == "leida" or not MEASURES[features].prepare:
+            checked_phases(values)
         valid = np.flatnonzero(np.isfinite(values).all(axis=1))
         if not len(valid) or (np.ptp(valid) >= len(valid) and features in MEASURES and MEASURES[features].windowed):
             raise ValueError(

@@ -11,6 +11,7 @@ from ...errors import UsageError
 from ...inference.block import Block
 from ...inference.driver import Chunks
 from ...inference.formula import parse_formula
+from ...inference.group_measures import GROUP_MEASURES, Coupling
 from ...inference.person_values import value_description
 from ...inference.study_design import DesignOutcome, run_design
 from ...io.records import AnalysisRecord, GroupRecord
@@ -46,6 +47,8 @@ class Design(Analysis):
             return
         table = read_design_table(group, group.conditions or [group])
         planned = [cls(group, features, measure, table=table) for measure, features in measures_asked(group)]
+        if any(not isinstance(GROUP_MEASURES[each.measure], Coupling) for each in planned):
+            table.check_references(group)
         planned += [cls(group, value.features, table=table, run_value=value) for value in run_values(group)]
         if not planned and not group.options.states:
             raise UsageError(
