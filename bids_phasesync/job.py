@@ -5,6 +5,7 @@ import gc
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from .errors import MissingInputError, OutputError, StorageError
@@ -42,15 +43,17 @@ def run(
 
     from .io.read.datasets import find_dataset
     from .io.write.derivatives import check_location
-    from .io.write.staging import check_platform
+    from .io.write.staging import check_platform, finish_interrupted
 
     check_platform()
     with console(checked.verbose, checked.quiet), threadpool_limits(1):
         try:
             dataset = find_dataset(checked.input_dir, checked.events_dir)
             check_location(checked.output_dir, dataset, checked.work_dir)
+            if not checked.dry_run:
+                finish_interrupted(checked.output_dir)
             if checked.reports_only:
-                _remake_reports(checked)
+                _remake_reports(dataset, checked)
             else:
                 _run_level(dataset, checked, client)
         except OSError as error:
@@ -72,19 +75,25 @@ def _without_garbage_collection() -> Iterator[None]:
 def _run_level(dataset: "Dataset", options: Options, client: Any) -> None:
     with _without_garbage_collection():
         from .citation import write_citation
+        from .group.current import current_results
         from .workspace import open_workspace
 
         if options.level == "participant":  # importing the other level too would take half a second
-            from .participant.level import run_participant_level as run_level
+            from .participant.level import run_participant_level
         else:
-            from .group.level import run_group_level as run_level
+            from .group.level import run_group_level
+    # The methods text covers both levels, which do not know each other.
+    cite = partial(write_citation, options.output_dir)
     with open_workspace(options, client) as workspace:
-        # The methods text covers both levels, which do not know each other.
-        run_level(dataset, workspace, lambda: write_citation(options.output_dir))
+        if options.level == "participant":
+            run_participant_level(dataset, workspace, lambda: cite(current_results(dataset, options)))
+        else:
+            run_group_level(dataset, workspace, cite)
 
 
-def _remake_reports(options: Options) -> None:
+def _remake_reports(dataset: "Dataset", options: Options) -> None:
     from .citation import write_citation
+    from .group.current import current_results
     from .group.report import write_group_report
     from .io import records
     from .io.read.selection import Selection
@@ -100,9 +109,10 @@ def _remake_reports(options: Options) -> None:
     if options.dry_run:
         print("This was a dry run: the reports would be made again, and nothing was written.")
         return
-    write_citation(root)
+    current = current_results(dataset, options)
+    write_citation(root, current)
     if options.level == "group":
-        write_group_report(root, local_pool(options))
+        write_group_report(root, current, local_pool(options))
     else:
         subjects = {entities["sub"] for entities in runs if selection.matches(entities)}
         write_participant_reports(subjects, options, local_pool(options))

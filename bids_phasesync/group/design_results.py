@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..inference.description import Description, sidecar_fields
 from ..inference.design_matrix import labels_of
 from ..inference.formula import Factor
 from ..inference.pair_terms import pair_regressor
 from ..inference.population import Estimates
 from ..inference.study_design import DesignOutcome
 from ..io import names
-from ..io.write.layouts import Layout, RegionLayout, Statistic, enhanced_significance
+from ..io.write.layouts import CONTRAST, Layout, RegionLayout, Statistic, enhanced_significance
 from ..io.write.outputs import Outputs
 from ..options import Options
 from .design_table import DesignTable
@@ -39,6 +40,11 @@ def file_labels(table: DesignTable) -> dict[str, str]:
     return found
 
 
+def _free_name(column: str, taken: list[str]) -> str:
+    """Rename a column of the design whose name the tested values have."""
+    return _free_name(f"{column}_in_design", taken) if column in taken else column
+
+
 def _capitalised_words(text: str) -> str:
     labels = [names.label(word) for word in text.replace("_", " ").split()]
     return "".join(label[0].upper() + label[1:] for label in labels)[:60]
@@ -52,6 +58,16 @@ class DesignWriter:
     options: Options
 
     @property
+    def tests(self) -> list[Description]:
+        """The test of each term."""
+        return self.table.design.descriptions(f"A person's value was their {self.value}.")
+
+    @property
+    def contrasts(self) -> list[str]:
+        """What the effect of each test is, in their order."""
+        return [meaning for test in self.table.design.tests for meaning in test.meanings]
+
+    @property
     def about(self) -> dict[str, Any]:
         design, labels = self.table.design, file_labels(self.table)
         terms = {
@@ -61,10 +77,9 @@ class DesignWriter:
                 "Columns": [factor.column for factor in term],
                 "OfPairs": term[0].of_pairs,
                 "OfGroups": [factor.function == "same" or design.is_grouping(factor) for factor in term],
-                "Null": test.null,
-                "NumberOfPermutations": test.n_draws[0],
+                **sidecar_fields([description]),
             }
-            for term, test in zip(design.terms, design.tests, strict=True)
+            for term, test, description in zip(design.terms, design.tests, self.tests, strict=True)
             for label, meaning in zip(test.labels, test.meanings, strict=True)
         }
         return {
@@ -83,13 +98,15 @@ class DesignWriter:
     def write(self, layout: Layout, out: Outputs) -> None:
         about = self.about
         if isinstance(layout, RegionLayout):
-            layout.stacked(
-                out, "term", {label: self.statistics(found) for label, found in self.outcome.features.items()}, about
-            )
+            parts = {label: self.statistics(found) for label, found in self.outcome.features.items()}
+            layout.stacked(out, "term", parts, about, contrasts=self.contrasts)
         for label, term in () if isinstance(layout, RegionLayout) else about["Terms"].items():
             statistics = self.statistics(self.outcome.features[label], term["Effect"])
-            statistics |= enhanced_significance(self.outcome.p_tfce.get(label), "the effect")
-            layout.statistics(out.suffixed(term["Label"]), statistics, {**about, "Term": label})
+            enhanced = Description.from_json(term["Tests"][0]).enhanced()
+            statistics |= enhanced_significance(self.outcome.p_tfce.get(label), "the effect", enhanced)
+            layout.statistics(
+                out.suffixed(term["Label"]), statistics, {**about, "Term": label, "Contrast": term["Effect"]}
+            )
         self._write_overall(out.suffixed("Overall"))
         detail = ", as a mean over all voxels, regions or links"
         self.write_rows(out.suffixed("OverallPeople"), {"mean_value": self.outcome.mean.rows[0]}, detail)
@@ -100,7 +117,7 @@ class DesignWriter:
         """Write a few values of different kinds, whose mean would mean nothing."""
         assert isinstance(layout, RegionLayout)
         parts = {label: self.statistics(found) for label, found in self.outcome.features.items()}
-        layout.stacked(out, "term", parts, self.about, first_column="measure")
+        layout.stacked(out, "term", parts, self.about, first_column="measure", contrasts=self.contrasts)
 
     def _write_overall(self, out: Outputs) -> None:
         rows = [self.statistics(found) for found in self.outcome.overall.values()]
@@ -113,7 +130,7 @@ class DesignWriter:
             for index, name in enumerate(("same", "different")):
                 columns[name] = [means[term][index] if term in means else np.nan for term in columns["term"]]
                 about[name] = {"Description": f"The plain mean of the pairs whose values of the column are {name}"}
-        out.table("stats", columns, about)
+        out.table("stats", {**columns, "contrast": self.contrasts}, {**about, "contrast": CONTRAST})
 
     @property
     def _pair_factors(self) -> list[Factor]:
@@ -140,9 +157,14 @@ class DesignWriter:
     def write_rows(self, out: Outputs, values: Mapping[str, NDArray], detail: str = "") -> None:
         """Write the design's rows, with columns of the values that were tested."""
         table = self.table.design.table
-        columns: dict[str, Any] = {name: labels_of(table[name]) for name in table}
-        columns = {"participant_id": [f"sub-{row.subject}" for row in self.table.rows], **columns, **values}
-        out.table("stats", columns, {"Description": f"Each person's {self.value}{detail}"})
+        columns: dict[str, Any] = {"participant_id": [f"sub-{row.subject}" for row in self.table.rows]}
+        renamed = {name: _free_name(name, [*table, *values]) for name in table if name in values}
+        columns |= {renamed.get(name, name): labels_of(table[name]) for name in table}
+        about = {
+            "Description": f"Each person's {self.value}{detail}",
+            **({"RenamedColumns": renamed} if renamed else {}),
+        }
+        out.table("stats", {**columns, **values}, about)
 
     def _write_pairs(self, values: NDArray, out: Outputs) -> None:
         subjects = np.array([f"sub-{self.table.rows[row].subject}" for row in self._first_rows])

@@ -22,7 +22,6 @@ from .places import GroupMap
 from .timing import shared_events
 
 Columns = dict[str, Any]
-FLIPS = "A random sign for each person, alike everywhere; for a phase, that is half a cycle"
 
 
 def write_episodes(outcome: ShiftOutcome, layout: Layout, timeline: Timeline, group: Group, out: Outputs) -> None:
@@ -106,7 +105,6 @@ def _about(outcome: ShiftOutcome) -> Columns:
     threshold = test.episode_limit / (outcome.frames.pooled_weight if outcome.frames else 1)
     return {
         "Description": "Episodes that pass family-wise Alpha as a whole. No single frame or place of one need do so.",
-        **({"Null": FLIPS} if test.null.flips else {}),
         "Threshold": float(test.null.value(np.array(threshold))) if test.n_permutations else None,
         "ThresholdScale": "That of the uncorrected threshold of frames",
         "onset": {"Description": "Time of the first frame. BOLD follows its cause by about 5 s.", "Units": "s"},

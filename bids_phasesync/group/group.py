@@ -41,6 +41,8 @@ class Group:
 
     def __post_init__(self) -> None:
         self.warnings = Warnings(self.name)
+        # Those that each kind of analysis gave as it was planned, which are stored with its results.
+        self.planning_warnings: dict[str, list[str]] = {}
 
     @property
     def name(self) -> str:

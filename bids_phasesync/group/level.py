@@ -2,16 +2,18 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
-from ..errors import DataError, PhaseSyncError, UsageError, combined, listing
-from ..io import records
+from ..errors import DataError, OutputError, PhaseSyncError, UsageError, combined, listing
+from ..io import names, records
 from ..io.read.datasets import Dataset
+from ..io.read.metadata import read_json
 from ..io.records import AnalysisRecord
 from ..io.write.derivatives import describe
+from ..io.write.locks import exclusive
 from ..io.write.outputs import Outputs
-from ..io.write.staging import Batch, sweep
+from ..io.write.staging import Batch, finish_interrupted, sweep
 from ..messages import log, say
 from ..version import REVISION
 from ..workspace import Workspace
@@ -20,6 +22,7 @@ from .analyses import plan_analyses
 from .analyses.base import Analysis
 from .analyses.regions import Regions
 from .conditions import spanning_groups
+from .current import Current, current_results
 from .estimates import describe_work
 from .group import Group
 from .membership import form_groups
@@ -29,42 +32,48 @@ from .record import draft_record, shared_parameters, sources_of, write_record
 from .report import GROUP_REPORT, write_group_report
 from .rerun import Earlier, earlier_analyses, loses_its_states
 from .state_matches import matches_between_groups
+from .superseded import mark_superseded, superseded_groups
 
 
 class Work(NamedTuple):
     group: Group
     analyses: list[Analysis]
     earlier: Earlier
+    record_as_planned: bytes | None
 
 
-def run_group_level(dataset: Dataset, workspace: Workspace, write_citation: Callable[[], None]) -> None:
-    options = workspace.options
+def run_group_level(dataset: Dataset, workspace: Workspace, write_citation: Callable[[Current], None]) -> None:
+    options, root = workspace.options, workspace.options.output_dir
     groups = form_groups(dataset, options)
-    planned = _check_and_plan(groups)
-    _account_for_lone_runs(groups, planned)
-    if options.dry_run:
-        print(describe_work([(work.group, work.analyses) for work in planned], workspace))
-        return
+    admitted, problems = _admit(groups)
+    touched = [group.name for group in admitted] + [record.name for record, _ in superseded_groups(groups)]
+    with exclusive(root, [] if options.dry_run else touched):
+        if not options.dry_run:
+            finish_interrupted(root)  # of a job that this one has waited for
+        planned = _plan(groups, admitted, problems)
+        _account_for_lone_runs(groups, planned)
+        if options.dry_run:
+            print(describe_work([(work.group, work.analyses) for work in planned], workspace))
+            return
+        _run_all(planned, workspace)
 
-    atlases = [label for work in planned for label in work.group.atlases]
-    describe(options.output_dir, None, [work.group.first.input_format for work in planned], atlases)
-    sweep(options.output_dir, (work.group.name for work in planned))
-    for work in planned:
-        _run(work, workspace)
-
-    if options.states:
-        recorded = (records.read_group(options.output_dir, work.group.entities) for work in planned)
-        for text in matches_between_groups([record for record in recorded if record]):
-            log.warning("%s", text)
-    write_citation()
-    log.info("Group level done: results in %s", options.output_dir)
-    if not options.no_reports:
-        write_group_report(options.output_dir, workspace.pool)
+    with exclusive(root, [GROUP_REPORT]):
+        confirmed = {
+            (work.group.name, analysis.name)
+            for work in planned
+            for analysis in work.analyses
+            if not work.earlier.stays_in_doubt(analysis.name)
+        }
+        current = current_results(dataset, options, confirmed)
+        write_citation(current)
+        log.info("Group level done: results in %s", root)
+        if not options.no_reports:
+            write_group_report(root, current, workspace.pool)
 
 
-def _check_and_plan(groups: Sequence[Group]) -> list[Work]:
-    """Return the work of each group that has any, or raise one error with the problems of all."""
-    planned, problems, admitted = list[Work](), list[PhaseSyncError](), list[Group]()
+def _admit(groups: Sequence[Group]) -> tuple[list[Group], list[PhaseSyncError]]:
+    """Return the groups whose runs fit, with any that span them, and the problems of the others."""
+    problems, admitted = list[PhaseSyncError](), list[Group]()
 
     def admit(group: Group) -> None:
         with _collecting(problems):
@@ -76,17 +85,40 @@ def _check_and_plan(groups: Sequence[Group]) -> list[Work]:
     with _collecting(problems):
         for group in [] if problems else spanning_groups(groups):
             admit(group)
-    designs_known = not (problems and groups[0].options.design)
+    return admitted, problems
+
+
+def _plan(groups: Sequence[Group], admitted: Sequence[Group], problems: list[PhaseSyncError]) -> list[Work]:
+    """Return the work of each group that has any, or raise one error with the problems of all."""
+    planned, designs_known = list[Work](), not (problems and groups[0].options.design)
     for group in admitted if designs_known else ():
         with _collecting(problems):
             check_places(group)
             if (analyses := plan_analyses(group)) or loses_its_states(group):
-                planned.append(Work(group, analyses, earlier_analyses(group, analyses)))
+                on_disk = _record_on_disk(group)
+                planned.append(Work(group, analyses, earlier_analyses(group, analyses), on_disk))
     say(group.warnings for group in [*groups, *admitted])
     if problems:
         advice = "To leave out runs that do not fit their group, add --skip-bad-runs."
         raise combined(problems, advice if any(group.misfits for group in groups) else "")
     return planned
+
+
+def _run_all(planned: Sequence[Work], workspace: Workspace) -> None:
+    options, root = workspace.options, workspace.options.output_dir
+    atlases = [label for work in planned for label in work.group.atlases]
+    describe(root, None, [work.group.first.input_format for work in planned], atlases)
+    sweep(root, (work.group.name for work in planned))
+    mark_superseded([work.group for work in planned])
+    had_report = (root / GROUP_REPORT).exists()
+    for work in planned:
+        _run(work, workspace)
+    if had_report and options.no_reports and not (root / GROUP_REPORT).exists():
+        log.warning("Removed %s, since its results have changed. --reports-only makes it again.", root / GROUP_REPORT)
+    if options.states:
+        recorded = (records.read_group(root, work.group.entities) for work in planned)
+        for text in matches_between_groups([record for record in recorded if record]):
+            log.warning("%s", text)
 
 
 @contextmanager
@@ -123,7 +155,7 @@ def _run(work: Work, workspace: Workspace) -> None:
     _announce(work, len(pending))
     phases = GroupPhases(group, workspace, envelope=any(analysis.needs_envelope for analysis in pending))
     draft = draft_record(group)
-    stale = [name for analysis in work.earlier.outdated.values() for name in analysis.outputs]
+    stale, last_seen = _stale_files(work), work.record_as_planned
     steps: list[Analysis | None] = [*pending] if pending else [None]  # with nothing to do, refresh the record
     for analysis in steps:
         with Batch(draft.root, group.name) as batch:
@@ -131,14 +163,37 @@ def _run(work: Work, workspace: Workspace) -> None:
             if analysis:
                 done[analysis.name] = _write(analysis, phases, out)
             write_record(group, draft, done, out)
-            # The old record goes before its files, and any new result outdates the report.
-            removed = [records.record_name(group.entities), *stale] if stale else []
-            batch.commit([*removed, GROUP_REPORT] if analysis else removed)
-            stale = []
+            if _record_on_disk(group) != last_seen:  # where the file system has no locks
+                raise OutputError(
+                    f"Another job has changed the results of {group.name} in {draft.root}. Rerun this one when that "
+                    "has finished."
+                )
+            # The old record goes before its files, and any change outdates the report and the methods text.
+            removed = [draft.record_file, *stale] if stale else []
+            batch.commit([*removed, GROUP_REPORT, names.CITATION] if analysis or stale else [])
+            stale, last_seen = [], _record_on_disk(group)
         say([group.warnings])
     results = (each for each in done.values() if each.key != Regions.key)
     if work.analyses and not any(each.outputs for each in results):
         raise DataError(f"{group.name}: no region has a phase in every run. Leave out the runs that the warning names.")
+
+
+def _record_on_disk(group: Group) -> bytes | None:
+    path = group.options.output_dir / records.record_name(group.entities)
+    return path.read_bytes() if path.is_file() else None
+
+
+def _stale_files(work: Work) -> list[str]:
+    """List the files of the results that go, but for the runs' state sequences that another group has since written."""
+    root, stale = work.group.options.output_dir, []
+    for analysis in work.earlier.replaced.values():
+        for name in analysis.outputs:
+            sidecar = root / f"{name.partition('.')[0]}.json"
+            with suppress(PhaseSyncError):
+                if name.startswith("sub-") and read_json(sidecar).get("Group", work.group.name) != work.group.name:
+                    continue
+            stale.append(name)
+    return stale
 
 
 def _announce(work: Work, n_pending: int) -> None:
@@ -153,18 +208,20 @@ def _announce(work: Work, n_pending: int) -> None:
 def _write(analysis: Analysis, phases: GroupPhases, out: Outputs) -> AnalysisRecord:
     group, n_warnings = analysis.group, len(analysis.group.warnings)
     log.log(logging.INFO if analysis.announced else logging.DEBUG, "%s", analysis.name)
-    about = {"Parameters": {**shared_parameters(group), **analysis.parameters}, "Sources": sources_of(analysis)}
-    analysis.write(phases, out.using(about, **analysis.entities))
+    about = {
+        "Parameters": {**shared_parameters(group), **analysis.fingerprint.settings},
+        "Sources": sources_of(analysis),
+    }
+    tests = analysis.write(phases, out.using(about, **analysis.entities))
     return AnalysisRecord(
         key=analysis.key,
         kind=analysis.kind,
         entities=analysis.entities,
         measure=analysis.measure,
         linked=analysis.features.linked,
-        parameters=analysis.parameters,
-        inputs=analysis.inputs,
-        extras=analysis.extras or None,
-        warnings=group.warnings[n_warnings:],
+        fingerprint=analysis.fingerprint,
+        tests=list(tests or ()),
+        warnings=[*group.planning_warnings[analysis.key], *group.warnings[n_warnings:]],
         revision=REVISION,
         outputs=out.batch.sizes(),
     )

@@ -1,11 +1,14 @@
 """What a group's sidecars say."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ..io import records
-from ..io.records import AnalysisRecord, GroupParameters, GroupRecord, Segment
+from ..io import names, records
+from ..io.names import Entities
+from ..io.read.selection import Selection
+from ..io.records import AnalysisRecord, GroupParameters, GroupRecord, RunRecord, Segment
 from ..io.timeline import Timeline
 from ..io.write.outputs import Outputs
 from .analyses.base import Analysis
@@ -40,11 +43,23 @@ def _segments(group: Group, timeline: Timeline) -> list[Segment]:
     ]
 
 
+def other_runs(members: Sequence[RunRecord], finished: Sequence[Entities]) -> dict[str, str]:
+    """Return the digests of the usable runs that are named like these members, but for their subject."""
+
+    def kind(entities: Entities) -> str:
+        return names.stem(names.normalised(names.without(entities, "sub")))
+
+    kinds, own = {kind(member.entities) for member in members}, {member.name for member in members}
+    like = (entities for entities in finished if names.stem(entities) not in own and kind(entities) in kinds)
+    return {run.name: run.digest() for run in records.read_runs(members[0].root, like) if not run.skipped}
+
+
 def draft_record(group: Group) -> GroupRecord:
     """Return the group's record, without its analyses and warnings."""
     first, timeline = group.first, group.timeline
     event = group.options.align_event if timeline else None
     offsets = zip(group.members, group.offsets, strict=False)
+    takes_everyone = "sub" not in Selection.of(group.options).allowed
     return GroupRecord(
         group.options.output_dir,
         group.entities,
@@ -71,6 +86,7 @@ def draft_record(group: Group) -> GroupRecord:
         excluded_runs=group.excluded,
         run_digests=group.run_digests,
         offsets=group.offsets,
+        other_runs=other_runs(group.members, records.finished_runs(first.root)) if takes_everyone else None,
         analyses={},
     )
 

@@ -1,6 +1,7 @@
-"""The report and the methods text of the group level, made from the written results alone."""
+"""The report of the group level, made from the written results alone."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -8,17 +9,18 @@ from typing import NamedTuple
 from ..errors import MissingInputError
 from ..forked import each_forked
 from ..inference.group_measures import GROUP_MEASURES
-from ..io import records
 from ..io.records import AnalysisRecord, GroupRecord, RunRecord
 from ..io.write.staging import write_text
 from ..messages import log
 from ..parallel import Pool
 from ..reports.findings import COUPLING_IN_RUNS, NEVER, POPULATION, SHIFTS
 from ..reports.methods import Methods, run_methods
-from ..reports.page import Chapter, Finding, Section, render
+from ..reports.page import Chapter, Finding, Section, render, with_outdated_banner
 from ..reports.quality import quality_section
-from .analyses import analysis_named, by_class
+from .analyses import analysis_named
 from .analyses.base import Finished
+from .current import Current, Presented
+from .methods import group_methods
 from .state_matches import matches_between_groups
 
 GROUP_REPORT = "docs/group.html"
@@ -28,45 +30,27 @@ _MEMORY = 5e8  # bytes for each process that draws
 _ALONE = Pool()
 
 
-def current_groups(root: Path) -> list[GroupRecord]:
-    """Return the groups whose results are whole and match their runs', and warn of the others."""
-    current = []
-    for group in records.read_groups(root):
-        if group.is_current():
-            current.append(group)
-        elif all(member.skipped for member in group.members()):
-            log.warning("The runs of %s are now left out, so its results no longer hold. Delete them.", group.name)
-        else:
-            log.warning("The results of %s are outdated or incomplete. Rerun the group level for it.", group.name)
-    return current
-
-
-def group_methods(group: GroupRecord) -> str:
-    sentences = [f"The group analysis of {group.name} took {group.n_runs} runs of {group.n_subjects} subjects."]
-    if event := group.parameters["align_event"]:
-        sentences.append(f"Runs were aligned to their first '{event}' event by interpolating the analytic signal.")
-    if (share := group.parameters["min_subjects"]) < 1:
-        sentences.append(
-            f"A voxel, region or link was kept if at least {100 * share:g}% of the people had it, and was analysed "
-            "among those."
-        )
-    for analysis, finished in by_class(group):
-        sentences += analysis.methods(finished, group)
-    return " ".join(sentences)
-
-
-def write_group_report(root: Path, pool: Pool = _ALONE) -> None:
-    groups = [group for group in current_groups(root) if group.analyses]
-    if not groups:
+def write_group_report(root: Path, current: Current, pool: Pool = _ALONE) -> None:
+    presented = [each for each in current.groups if each.record.analyses]
+    if not presented:
         raise MissingInputError(f"{root} holds no current group results to report. Run the group level first.")
+    groups = [each.record for each in presented]
     members = [group.members() for group in groups]
     notes = [text if len(groups) == 1 else f"{group.name}: {text}" for group in groups for text in group.warnings]
-    notes += matches_between_groups(groups)
+    notes = [*current.notes, *notes, *matches_between_groups(groups)]
     values, processes = EXPLORER_VALUES / len(groups), int(min(pool.threads, pool.memory // _MEMORY))
-    chapters = [_chapter(group, runs, values, processes) for group, runs in zip(groups, members, strict=True)]
-    methods = Methods.of([*(run_methods(runs[0]) for runs in members if runs), *map(group_methods, groups)])
+    chapters = [_chapter(each, runs, values, processes) for each, runs in zip(presented, members, strict=True)]
+    methods = Methods.of([*(run_methods(runs[0]) for runs in members if runs), *map(group_methods, presented)])
     write_text(root, GROUP_REPORT, render("Phase synchrony: group", notes, chapters, methods))
     log.info("Report: %s", root / GROUP_REPORT)
+
+
+def mark_outdated_report(root: Path, current: Current) -> None:
+    """Put what has become outdated since the report was made at its top."""
+    with suppress(FileNotFoundError):
+        page = (root / GROUP_REPORT).read_text("utf-8", errors="replace")
+        if (marked := with_outdated_banner(page, current.notes)) != page:
+            write_text(root, GROUP_REPORT, marked)
 
 
 def _facts(group: GroupRecord) -> dict[str, str]:
@@ -94,7 +78,14 @@ def _sections(finished: Finished) -> list[Section]:
     return list(analysis_named(finished.analysis.key).sections(finished))
 
 
-def _chapter(group: GroupRecord, runs: Sequence[RunRecord], explorer_values: float, processes: int) -> Chapter:
+def _marked(section: Section) -> Section:
+    findings = [replace(finding, text=f"(May be outdated) {finding.text}") for finding in section.findings]
+    return replace(section, title=f"{section.title} (may be outdated)", findings=findings)
+
+
+def _chapter(presented: Presented, runs: Sequence[RunRecord], explorer_values: float, processes: int) -> Chapter:
+    group = presented.record
+    doubtful = [each for name, each in group.analyses.items() if name in presented.doubtful]
     analyses = _in_reading_order([each for each in group.analyses.values() if each.outputs])
     earlier = [[other for other in analyses[:i] if other.key == each.key] for i, each in enumerate(analyses)]
     jobs = [
@@ -104,7 +95,7 @@ def _chapter(group: GroupRecord, runs: Sequence[RunRecord], explorer_values: flo
     sections, candidates = list[Section](), list[_Candidate]()
     for analysis, alike, drawn in zip(analyses, earlier, each_forked(_sections, jobs, processes), strict=True):
         kind = analysis_named(analysis.key)
-        for section in drawn:
+        for section in map(_marked, drawn) if analysis in doubtful else drawn:
             # That a test found nothing is news once. After that it is a detail.
             news = [each for each in section.findings if each.significant or not alike]
             candidates += [_Candidate(each, len(sections), analysis) for each in news]

@@ -1,89 +1,143 @@
-"""What a rerun does with a group's earlier analyses: refuse to replace them, keep them, or redo them."""
+"""What a job does with a group's earlier analyses. One rule decides, from their fingerprints.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+A result that still holds is kept, and only --overwrite replaces it by one with other settings. A result that no longer
+holds is redone if the job asks for it, and otherwise marked as outdated. It is removed only where it cannot stand
+beside the new ones: its runs are others, its files are broken, or the job redoes its like from other tables.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 from ..errors import DataError, UsageError, listing
 from ..io import records
+from ..io.fingerprint import Fingerprint
 from ..io.provenance import differences
 from ..io.records import AnalysisRecord, GroupRecord
-from ..io.write.staging import plain
 from ..messages import log
-from .analyses import analysis_named
+from ..options import flag, spoken
 from .analyses.base import Analysis
+from .corrections import corrected_fault
+from .doubts import INPUT_CHANGES, Doubt, doubts_about, names_its_files
 from .group import Group
 from .record import shared_parameters
 
 
 @dataclass(frozen=True)
 class Earlier:
-    """A group's earlier analyses by name, and what a later release has corrected in any of them."""
+    """A group's earlier analyses by name: those that stay, and those that are redone or removed."""
 
     kept: dict[str, AnalysisRecord] = field(default_factory=dict)
-    outdated: dict[str, AnalysisRecord] = field(default_factory=dict)
-    corrections: dict[str, str] = field(default_factory=dict)
+    replaced: dict[str, AnalysisRecord] = field(default_factory=dict)
+    doubts: dict[str, Doubt] = field(default_factory=dict)
+
+    def stays_in_doubt(self, name: str) -> bool:
+        return name in self.kept and name in self.doubts
 
     def explain(self, group: Group, asked: Sequence[Analysis]) -> None:
-        """Say what is redone and why, what is removed, and what is kept though it is wrong."""
-        names = {analysis.name for analysis in asked}
-        if dropped := sorted(self.outdated.keys() - names):
+        """Say what is removed, and what is redone and why."""
+        names = [analysis.name for analysis in asked]
+        if dropped := sorted(self.replaced.keys() - set(names)):
             log.warning(
                 "%s: removing results that no longer match the runs or options: %s", group.name, listing(dropped)
             )
-        for name, reason in self.corrections.items():
-            if name in names:
-                log.info("Redoing %s: in an earlier release, %s", name, reason)
-            elif name in self.kept:
-                group.warnings.add(
-                    f"{name} is from an earlier release, in which {reason}. Ask for it again to redo it."
-                )
+        for analysis in (analysis for analysis in asked if analysis.name in self.replaced):
+            if doubt := self.doubts.get(analysis.name):
+                log.info("Redoing %s: %s%s", analysis.name, "in an earlier release, " * doubt.of_release, doubt.reason)
+            lost = _lost_extras(self.replaced[analysis.name], analysis.fingerprint)
+            if lost and not group.options.overwrite:
+                log.warning("%s: outdated results are redone without %s.", group.name, listing(lost))
 
 
 def earlier_analyses(group: Group, asked: Sequence[Analysis]) -> Earlier:
-    """Sort the earlier analyses, and refuse to replace any made with other options or more runs."""
-    record = _earlier_record(group)
+    """Sort the earlier analyses, or refuse the job if it would replace any without being asked to."""
+    record, overwrite = _earlier_record(group), group.options.overwrite
     if record is None:
         return Earlier()
-    again = [(analysis, record.analyses[analysis.name]) for analysis in asked if analysis.name in record.analyses]
+    stored = record.analyses
+    again = {analysis.name: analysis.fingerprint for analysis in asked if analysis.name in stored}
     for_all = _changes_for_all(group, record)
-    for_some = [text for new, old in again for text in differences(old.parameters, plain(new.parameters))]
-    if (for_all or for_some) and not group.options.overwrite:
-        raise UsageError(
-            f"{record.root} holds results for {group.name} made with {'; '.join(dict.fromkeys(for_all + for_some))}. "
-            "Repeat those options, or add --overwrite to replace the results."
-        )
-    found = {name: analysis_named(old.key).correction(old, record) for name, old in record.analyses.items()}
-    corrections = {name: reason for name, reason in found.items() if reason}
+    _refuse(group, for_all + [text for name, new in again.items() for text in _other_settings(stored[name], new)])
+    whole = [name for name, old in stored.items() if not record.broken(old.outputs)]
     if for_all or (record.run_digests, record.offsets) != (group.run_digests, group.offsets):
-        return Earlier({}, record.analyses, corrections)
+        return Earlier({}, stored, _corrected(record, [name for name in whole if name in again]))
 
-    redo = {name for name, old in record.analyses.items() if record.broken(old.outputs)}
-    if group.options.states and not group.has_own_states:
-        redo |= {name for name, old in record.analyses.items() if old.key == "states"}
-    for new, old in again:
-        if group.options.overwrite or new.inputs not in (None, old.inputs) or new.name in corrections:
-            redo.add(new.name)
-        if not set(new.extras) <= set(old.extras or ()):
-            redo.add(new.name)
-    if not group.options.overwrite:
-        _refuse_to_lose_extras(group, [(new, old) for new, old in again if new.name in redo])
-    for new in (analysis for analysis in asked if analysis.one_at_a_time):
-        redo |= {name for name, old in record.analyses.items() if old.key == new.key and old.inputs != new.inputs}
-    kept = {name: old for name, old in record.analyses.items() if name not in redo}
-    return Earlier(kept, {name: record.analyses[name] for name in sorted(redo)}, corrections)
-
-
-def _refuse_to_lose_extras(group: Group, redone: Sequence[tuple[Analysis, AnalysisRecord]]) -> None:
-    def options(extras: Sequence[str] | None) -> set[str]:
-        return {f"--{extra.split()[0]}" for extra in extras or ()} & {"--clusters", "--labels"}
-
-    if lost := sorted({option for new, old in redone for option in options(old.extras) - options(new.extras)}):
-        raise UsageError(
-            f"{group.options.output_dir} holds results for {group.name} made with {' and '.join(lost)}, and this job "
-            "would redo them without. Repeat those options, or add --overwrite to replace the results."
+    # What the job has just planned with the same fingerprint needs no second look.
+    same = [name for name in whole if name in again and _is_same(stored[name].fingerprint, again[name])]
+    doubts = doubts_about(record, [name for name in whole if name not in same], group.dataset, group.options)
+    doubts |= _corrected(record, same)
+    holding = [name for name in whole if name not in doubts]
+    wrong = [name for name, doubt in doubts.items() if doubt.certain]
+    sound = [name for name in whole if name not in wrong and not (name in doubts and doubts[name].of_release)]
+    redone = [
+        name
+        for name, new in again.items()
+        if overwrite or name not in sound or not stored[name].fingerprint.covers(new)
+    ]
+    _refuse(group, [text for name in redone if name in holding for text in _other_files(stored[name], again[name])])
+    lost = (text for name in redone if name not in wrong for text in _lost_extras(stored[name], again[name]))
+    _refuse(group, [f"{text}, and this job would redo them without" for text in lost])
+    replaced = {*redone, *(stored.keys() - whole), *_displaced(group, asked, record, holding)}
+    for name in set(redone) & set(holding):
+        if changed := stored[name].fingerprint.changed_inputs(again[name]):
+            doubts[name] = Doubt(INPUT_CHANGES[changed[0]])
+    kept = {
+        name: replace(
+            old,
+            outdated=doubts[name].reason if name in doubts else None,
+            fingerprint=again[name] if name in same else old.fingerprint,
         )
-    if any(old.inputs == "pmaps" != new.inputs for new, old in redone):
-        log.warning("%s: results are redone without their p maps. Add --save pmaps to have them again.", group.name)
+        for name, old in stored.items()
+        if name not in replaced
+    }
+    return Earlier(kept, {name: stored[name] for name in sorted(replaced)}, doubts)
+
+
+def _is_same(old: Fingerprint, new: Fingerprint) -> bool:
+    """Its tables may have moved."""
+    return old.covers(new) and new.covers(old)
+
+
+def _corrected(record: GroupRecord, which: Sequence[str]) -> dict[str, Doubt]:
+    faults = {name: corrected_fault(record.analyses[name], record) for name in which}
+    return {name: Doubt(fault, of_release=True) for name, fault in faults.items() if fault}
+
+
+def _refuse(group: Group, differing: Sequence[str]) -> None:
+    if differing and not group.options.overwrite:
+        raise UsageError(
+            f"{group.options.output_dir} holds results for {group.name} made with "
+            f"{'; '.join(dict.fromkeys(differing))}. Repeat those options, or add --overwrite to replace the results."
+        )
+
+
+def _other_settings(old: AnalysisRecord, new: Fingerprint) -> list[str]:
+    extras = old.fingerprint.extras
+    return differences(old.settings, new.settings) + differences(extras, new.extras, extras.keys() ^ new.extras.keys())
+
+
+def _lost_extras(old: AnalysisRecord, new: Fingerprint) -> list[str]:
+    lost = {name: value for name, value in old.fingerprint.extras.items() if value and name not in new.extras}
+    return [flag(name) if value is True else f"{flag(name)} {spoken(value)}" for name, value in lost.items()]
+
+
+def _other_files(old: AnalysisRecord, new: Fingerprint) -> Iterator[str]:
+    """A result that still holds for the tables that it was made from has other settings than one from other tables."""
+    if names_its_files(old) and old.fingerprint.other_tables(new):
+        for name in ("participants_file", "regressors"):
+            if old.fingerprint.files.get(name) != new.files.get(name):
+                yield f"another {flag(name)}" if name in old.fingerprint.files else f"no {flag(name)}"
+
+
+def _displaced(group: Group, asked: Sequence[Analysis], record: GroupRecord, holding: Sequence[str]) -> Iterator[str]:
+    """Yield the analyses that the job does not ask for, and that cannot stand beside those that it does."""
+    options = group.options
+    for name, old in record.analyses.items():
+        if old.key == "states" and options.states and not group.has_own_states:
+            yield name  # pooled states take their place
+        elif any(new.key == old.key and old.fingerprint.other_tables(new.fingerprint) for new in asked) and (
+            options.overwrite or name not in holding or not names_its_files(old)
+        ):
+            yield name
 
 
 def loses_its_states(group: Group) -> bool:

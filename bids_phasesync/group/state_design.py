@@ -1,14 +1,17 @@
 """The design's tests of how states are used: occupancy, dwell time and transitions."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from ..inference.description import Description
 from ..inference.driver import Chunks
 from ..inference.population import FEWEST_PEOPLE
 from ..inference.study_design import run_design
 from ..io import names
+from ..io.write.layouts import CONTRAST
 from ..io.write.outputs import Outputs
 from ..messages import log
 from .conditions import spanned_entities
@@ -39,33 +42,42 @@ def read_state_design(group: Group) -> DesignTable:
     return table
 
 
-def write_state_design(table: DesignTable, dynamics: pd.DataFrame, group: Group, out: Outputs) -> None:
+def write_state_design(table: DesignTable, dynamics: pd.DataFrame, group: Group, out: Outputs) -> list[Description]:
     """Occupancy and dwell time of all states and every k are one family of tests, and all transitions another."""
     keys = ["run", "k", "state"]
     use = dynamics.melt(keys, ["occupancy", "dwell_time"], "measure")
     onward = dynamics.melt(keys, [name for name in dynamics if name.startswith("to_")], "to")
     onward["to"] = onward["to"].str.removeprefix("to_").astype(int)
-    _test(table, use, "measure", "occupancy or dwell time in seconds", group, out.suffixed("Design"))
+    tests = _test(table, use, "measure", "occupancy or dwell time in seconds", group, out.suffixed("Design"))
     transitions = out.suffixed("TransitionsDesign")
-    _test(table, onward[onward["to"] <= onward["k"]], "to", "probability of a transition", group, transitions)
+    return tests + _test(
+        table, onward[onward["to"] <= onward["k"]], "to", "probability of a transition", group, transitions
+    )
 
 
-def _test(table: DesignTable, long: pd.DataFrame, kind: str, value: str, group: Group, out: Outputs) -> None:
+def _test(
+    table: DesignTable, long: pd.DataFrame, kind: str, value: str, group: Group, out: Outputs
+) -> list[Description]:
     by_run = long.pivot(index=["k", "state", kind], columns="run", values="value")
     values = np.array(list(table.row_means(lambda run: by_run[run.name].to_numpy(float)))).T
     chunks = Chunks.of(len(values), _CHUNK, lambda part: values[part])
     outcome = run_design(table.design, table.design.own_values, chunks, out.pool)
     writer, parts, described = DesignWriter(table, outcome, value, group.options), [], {}
-    for label, found in outcome.features.items():
+    for (label, found), contrast in zip(outcome.features.items(), writer.contrasts, strict=True):
         statistics = writer.statistics(found)
         columns = {name: np.nan if each.values is None else each.values for name, each in statistics.items()}
-        parts.append(by_run.index.to_frame(index=False).assign(term=label, **columns))
+        parts.append(by_run.index.to_frame(index=False).assign(term=label, **columns, contrast=contrast))
         described = {name: each.about for name, each in statistics.items()}
         if group.options.n_permutations:
             count, tested = (found.p_fwe <= group.options.alpha).sum(), np.isfinite(found.p).sum()
             log.info("  %s: %d of %d significant in %s (FWE %g)", label, count, tested, value, group.options.alpha)
     rows = pd.concat(parts).sort_index(kind="stable")
-    about = {"Description": f"The design's tests of each state's {value}", **writer.about, **described}
+    about = {
+        "Description": f"The design's tests of each state's {value}",
+        **writer.about,
+        **described,
+        "contrast": CONTRAST,
+    }
     about["Value"] = f"A person's {value}, as the mean over their runs in one condition"
     out.table("stats", dict(rows.items()), about)
     if kind == "measure":
@@ -73,3 +85,4 @@ def _test(table: DesignTable, long: pd.DataFrame, kind: str, value: str, group: 
             out.suffixed("People"),
             {"K{}State{}_{}".format(*key): row for key, row in zip(by_run.index, values, strict=True)},
         )
+    return [replace(test, correction=f"{test.correction}, over all states and every k") for test in writer.tests]

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
@@ -73,7 +72,7 @@ def run_frames(member: RunRecord, atlas: str, present: NDArray, group: Group) ->
         )
 
         def read() -> Iterator[NDArray]:
-            with h5py.File(member.file("relmat", ".h5", atlas=atlas, desc=features)) as file:
+            with member.links_file(atlas=atlas, desc=features) as file:
                 for part in spans(length, max(1, PIECE_VALUES // len(tested))):
                     yield file["values"][first + part.start : first + part.stop][:, tested]
 

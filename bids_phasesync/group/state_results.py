@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..inference.description import sidecar_fields
 from ..inference.state_check import PROPERTIES, StateCheck
 from ..io.records import RunRecord
 from ..io.write.layouts import LinkLayout, RegionLayout, Statistic
@@ -120,5 +121,6 @@ def write_check(check: StateCheck, ks: Sequence[int], runs: Sequence[str], out: 
         "pfwe": {"Description": "One-sided p, corrected over the rows of this table"},
         "NumberOfSurrogates": check.surrogates.shape[2],
         "Runs": runs,
+        **sidecar_fields([check.description]),
     }
     out.table("stats", columns, about)

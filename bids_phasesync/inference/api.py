@@ -122,8 +122,16 @@ def shift_test(
         raise ValueError(f"circular shifts find false links in {metric}; use population_test")
     if tr is not None and not 0 < tr < np.inf:
         raise ValueError(f"tr is the seconds between frames, above 0, not {tr}")
-    settings = (n_permutations, settled(seed), sbps_null, window)
-    test = ShiftTest(metric, *arrays.shape, *settings, repeats=arrays.people(people), episodes=IN_TIME)
+    test = ShiftTest(
+        metric,
+        *arrays.shape,
+        n_permutations,
+        settled(seed),
+        sbps_null,
+        window,
+        repeats=arrays.people(people),
+        episodes=IN_TIME,
+    )
     rows = arrays.rows(window if test.measure.windowed else None)
     outcome = run_shift_test(test, arrays.chunks(), Pool(nprocs or available_cpus(), client))
     return _in_place(outcome, arrays, rows, alpha, tr or 1)

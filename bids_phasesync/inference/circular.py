@@ -23,15 +23,17 @@ class ParametricTest(NamedTuple):
     """`p` takes a measure's values and the number of people. `suffix` ends the desc of its file."""
 
     suffix: str
+    name: str
     description: str
     p: Callable[[NDArray, float | NDArray], NDArray]
 
 
 PARAMETRIC_TESTS = {
-    "ips": ParametricTest("Rayleigh", "Rayleigh test, corrected for small groups", rayleigh_p),
-    "sbps": ParametricTest("Vtest", "Two-sided V test", v_test_p),
+    "ips": ParametricTest("Rayleigh", "Rayleigh test", "Rayleigh test, corrected for small groups", rayleigh_p),
+    "sbps": ParametricTest("Vtest", "V test", "Two-sided V test", v_test_p),
     "isbps": ParametricTest(
         "Rayleigh",
+        "Rayleigh test with twice the subjects",
         "Rayleigh test with twice the subjects, which assumes independent regions and is otherwise too liberal",
         lambda values, n: rayleigh_p(values, 2 * n),
     ),

@@ -1,7 +1,7 @@
 """What a test did, in words. Each test returns this, and sidecars and the methods text are written from it alone."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 FALSE_DISCOVERY = "the false discovery rate (Benjamini and Hochberg, 1995)"
@@ -28,7 +28,8 @@ class Description:
     ----------
     tested : what was tested, such as "the time mean"
     statistic : what was compared with the null
-    scheme : the null: what each of `n_draws` is, in the plural, or else a distribution. Empty if no test ran.
+    scheme : the null: what the `n_draws` are, or after "a" what each is, or else a distribution.
+        Empty if no test ran.
     correction : how many tests were allowed for. Empty if they were not.
     details : what else a reader must know, such as why no test ran
     approximation : where the computation departs from the plain test
@@ -48,19 +49,29 @@ class Description:
         """The scheme as a sidecar's `Null` gives it."""
         return capitalised(self.scheme) or "None"
 
-    def sentences(self, where: str = "") -> str:
-        """Return the test for a methods text. `where` names the measures that it was applied to."""
+    def sentences(self, where: str = "", after: "Description | None" = None) -> str:
+        """Return the test for a methods text.
+
+        `where` names the measures that it was applied to. What it shares with the test that it comes `after` is not
+        spelt out again.
+        """
         subject = f"For {where}, {self.tested}" if where else capitalised(self.tested)
-        if self.scheme:
-            sides = "two-sided" if self.two_sided else "one-sided"
-            statistic = f" by {self.statistic}" * bool(self.statistic)
-            null = f"{self.n_draws} {self.scheme}" if self.n_draws else self.scheme
-            corrected = f"Multiple comparisons were corrected by {self.correction}."
-            test = f"{subject} was tested ({sides}){statistic} against {null}."
-            said = [test, self.details, corrected if self.correction else "Its p values were not corrected."]
-        else:
-            said = [f"{subject} was not tested.", self.details]
-        return " ".join(filter(None, [*said, self.approximation]))
+        if not self.scheme:
+            return f"{subject} was not tested. {self.details}".strip()
+        sides, statistic = (
+            "two-sided" if self.two_sided else "one-sided",
+            f" by {self.statistic}" * bool(self.statistic),
+        )
+        draws = f"{self.n_draws} {'draws of ' * self.scheme.startswith('a ')}" * bool(self.n_draws)
+        repeats = after is not None and self.n_draws and (self.scheme, self.n_draws) == (after.scheme, after.n_draws)
+        null = "the same null" if repeats else draws + self.scheme
+        corrected = f"corrected by {self.correction}" if self.correction else "not corrected"
+        test = f"{subject} was tested{statistic} against {null}. The test was {sides}, and {corrected}."
+        return " ".join(filter(None, [test, self.details, self.approximation]))
+
+    def enhanced(self) -> "Description":
+        """Return the same test of a whole map, by TFCE."""
+        return replace(self, tested=f"the map of {self.tested}", correction=ENHANCED, details="")
 
     def as_json(self) -> dict[str, Any]:
         return {key: value for name, key in _KEYS.items() if (value := getattr(self, name)) != ""}
@@ -68,6 +79,12 @@ class Description:
     @classmethod
     def from_json(cls, content: Mapping[str, Any]) -> "Description":
         return cls(**{name: content[key] for name, key in _KEYS.items() if key in content})
+
+
+def sidecar_fields(tests: Sequence[Description]) -> dict[str, Any]:
+    """Return what a sidecar says of the tests in its file. The first is the main one."""
+    main = {"Null": tests[0].null, "NumberOfPermutations": tests[0].n_draws, "TwoSided": tests[0].two_sided}
+    return {**main, "Tests": [test.as_json() for test in tests]}
 
 
 def capitalised(phrase: str) -> str:

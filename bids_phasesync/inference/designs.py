@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from .block import Block, consecutive
 from .corrections import Exceedances
+from .description import STEP_DOWN, Description
 from .driver import Effects
 from .periodic import FrequencyShifts, count_cycles
 from .shift import ShiftTest
@@ -92,13 +93,21 @@ class Model:
         return len(self.shifts) - 1
 
     @property
-    def null(self) -> str:
-        """Name the null, for a sidecar."""
-        if not self.periodic:
-            return "Circular shifts of the design"
+    def description(self) -> Description:
+        if not self.n_draws:
+            return Description("each regressor", two_sided=True, details="There were no permutations.")
+        scheme = "circular shifts of the design"
         if len(self.periodic) == self.design.shape[1]:
-            return "Circular shifts of the design's spectrum"
-        return "Circular shifts of the design, or of its spectrum for regressors that repeat"
+            scheme += "'s spectrum"
+        elif self.periodic:
+            scheme += ", or of its spectrum for regressors that repeat"
+        details = ["Only the part of it that the other regressors did not explain was shifted."] * (
+            self.design.shape[1] > 1
+        )
+        details += ["Each joined run had its own mean and its own shift."] * (len(self.segments) > 1)
+        statistic = "its partial correlation with the series, divided by its standard error,"
+        correction = f"{STEP_DOWN}, over features and regressors together"
+        return Description("each regressor", statistic, scheme, self.n_draws, correction, True, " ".join(details))
 
     def _shifted_frames(self) -> NDArray:
         """Return (frames, draws): where each frame's value comes from, always within its own run."""

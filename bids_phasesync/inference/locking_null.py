@@ -16,6 +16,7 @@ from ..signal.denoise import Cleaner
 from ..signal.design import Events, response
 from ..signal.phase import PhaseExtractor
 from .corrections import Exceedances
+from .description import STEP_DOWN, Description
 from .driver import Effects
 from .kernels.surrogates import STRIP, entropy_indices
 from .locking_surrogates import Drawn, NoiseSurrogates, WaveletSurrogates
@@ -23,6 +24,11 @@ from .people import People
 
 CHUNK = 256
 MAX_SURROGATE_FRAMES = 5000  # the matrices of the noise's fit, and of the wavelets, grow with the square of this
+_SCHEMES = {
+    "ar": "surrogates from an autoregressive noise model of each series, fitted with allowance for the cleaning",
+    "wavelet": "surrogates with permuted Daubechies-4 wavelet coefficients",
+    "shuffle": "reorderings of the events and the pauses between them",
+}
 
 
 def reference_phase(events: Sequence[Events], times: NDArray, extractor: PhaseExtractor) -> NDArray:
@@ -75,6 +81,12 @@ class LockingPlan:
             source = WaveletSurrogates.of(extractor, n_permutations, rng)
         return cls(extractor, null, fit, n_permutations, references, source)
 
+    @property
+    def description(self) -> Description:
+        if not self.n_permutations:
+            return Description("locking", details="There were no permutations.")
+        return Description("locking", "the entropy index", _SCHEMES[self.null], self.n_permutations, STEP_DOWN)
+
     def surrogates(self, cleaned: NDArray) -> Iterator[Drawn]:
         """Draw all the surrogates of (span, features) clean series."""
         assert self.source is not None
@@ -111,6 +123,14 @@ def _indices(surrogates: NDArray, reference: NDArray, fit: bool, bins: int) -> N
     if surrogates.shape[2] == STRIP and not fit:
         return entropy_indices(surrogates, np.rint(reference).astype(np.int64).astype(np.int16), bins)
     return np.array([entropy_index(differences(codes, reference, fit), bins) for codes in surrogates])
+
+
+def describe_lag_consistency(n_permutations: int) -> Description:
+    tested = "the consistency of the lag across runs"
+    if not n_permutations:
+        return Description(tested, details="There were no permutations.")
+    scheme = "rotations of each person's lags by one random angle"
+    return Description(tested, "the length of their mean phasor", scheme, n_permutations, STEP_DOWN)
 
 
 def lag_consistency(lags: NDArray, n_permutations: int, seed: int, people: People | None = None) -> Effects:

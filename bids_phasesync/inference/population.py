@@ -93,7 +93,8 @@ class PopulationTest:
         value = f"A person's value was their {value_description(self.name)}."
         value += " The people of a block were averaged first." * bool(self.blocks)
         if not len(sizes):
-            return Description(tested, details=f"{value} A test needs {FEWEST_TESTED} or more {units}.")
+            details = f"A test needs {FEWEST_TESTED} or more {units}. {value}"
+            return Description(tested, two_sided=measure.two_sided, details=details)
         statistic = "its t statistic" + ", with a jackknife standard error," * (not isinstance(measure, Coupling))
         if not self.n_permutations:
             return Description(

@@ -64,6 +64,8 @@ class ShiftChunk(NamedTuple):
     observed_counts: NDArray
     stretches: NDArray  # a table of the observed ones, and for episodes in space of all shifts', sorted
     maps: NDArray | None  # for TFCE: the (shifts, features) time means, each feature's standardised
+    strided: bool = False  # whether some shifts were taken at every few frames
+    turned: bool = False  # whether some whole-run nulls turned the phase in place of a shift
 
 
 @dataclass(frozen=True)
@@ -244,7 +246,7 @@ class ShiftTest:
         series, scores = np.full(shape, np.nan, np.float32), np.zeros(shape, np.int16)
         mean, counts = np.full(len(block), np.nan), np.zeros(len(block))
         weights, statistics = np.ones(len(block)), np.zeros(pooled.shape)
-        tables = [np.zeros((0, 5), np.int32)]
+        tables, strided, turned = [np.zeros((0, 5), np.int32)], False, False
         for features, subjects, complete in block.by_presence():
             if not self._enough(subjects):
                 continue
@@ -258,6 +260,7 @@ class ShiftTest:
                 scores[rows], statistics[rows], table = shifter.shift(endpoints, observed, pooled[rows], weights[rows])
                 table[:, stretches.FEATURE] = first + rows[table[:, stretches.FEATURE]]
                 tables.append(table)
+            strided, turned = strided or shifter.strided, turned or shifter.turned
         scales = [transposed(scores)]
         if self.rescaling:
             scales.append(np.clip(scales[0] * weights, -32767, 32767).astype(np.int16))
@@ -267,7 +270,20 @@ class ShiftTest:
         histograms = np.array([_histogram(scale) for scale in scales])
         table = np.vstack(tables)
         table = table[np.lexsort((table[:, stretches.FEATURE], table[:, stretches.DRAW]))]
-        return ShiftChunk(transposed(series), scales, mean, counts, weights, exceedances, null, histograms, table, maps)
+        return ShiftChunk(
+            transposed(series),
+            scales,
+            mean,
+            counts,
+            weights,
+            exceedances,
+            null,
+            histograms,
+            table,
+            maps,
+            strided,
+            turned,
+        )
 
     def _standardised(self, statistics: NDArray) -> NDArray:
         """The observed value counts towards the mean and the spread like any other, which keeps the test exact."""
@@ -289,6 +305,7 @@ class _Shifter:
         self.shrink = self.form.spread(test.n_subjects) / self.form.spread(len(self.people.of_run))
         strides = list(STRIDES) if test.n_features >= FEWEST_FEATURES and not test.flips else []
         self.screens = Screens(self.people, self.shrink, null.peaks, test.episode_limit, test.spreads, strides)
+        self.strided = self.turned = False
 
     def _shifts(self, length: int, segment: int) -> NDArray:
         shifts = self.test.shifts(length, segment)
@@ -324,6 +341,7 @@ class _Shifter:
         if test.tests_mean and test.measure.windowed:
             lengths = [part[0].codes.shape[2] for part in parts]
             values = [self.form.whole_run(part, self._shifts(lengths[i], i)) for i, part in enumerate(parts)]
+            self.turned = self.turned or any(len(self.form.bursting(part)) for part in parts)
             whole = self.form.whole_run_statistic(np.average(values, axis=0, weights=lengths))
             statistics = (self.shrink * whole).round(7)  # so that a repeated shift is an exact tie
         return np.hstack(scores), statistics, np.vstack(tables)
@@ -350,6 +368,7 @@ class _Shifter:
             self.null.frame_max[:, frames] = frame_max
             table[:, [stretches.START, stretches.STOP]] += frames.start
         if left.samples and left.sums is not None:
+            self.strided = True
             left.sums[:, 0] += self.shrink * UNIT * left.samples.left_out(series[:, frames])
         return scores, sums if left.sums is None else left.sums, table
 

@@ -82,6 +82,10 @@ class ShiftNull(ABC):
         """For a windowed measure, return its values over one whole run, (features, shifts, ...)."""
         raise NotImplementedError
 
+    def bursting(self, endpoints: Endpoints) -> NDArray:
+        """Return the features whose whole-run null turns the phase, and does not shift it in time."""
+        return np.zeros(0, int)
+
     def whole_run_statistic(self, values: NDArray) -> NDArray:
         """Reduce those, or their mean over joined runs, to (features, shifts)."""
         return values
@@ -234,10 +238,14 @@ class CorrelationNull(ShiftNull):
         """Scale a null of this variance to that of white noise, which is about the least."""
         return 1 / np.sqrt(np.maximum(variance * (self.window - 1), 0.5))
 
+    def bursting(self, endpoints: Endpoints) -> NDArray:
+        if self.measure.of_envelope or self.flips:
+            return super().bursting(endpoints)
+        return np.flatnonzero(share_bursts(endpoints, self.people))
+
     def _bursting(self, endpoints: Endpoints, shifts: NDArray) -> tuple[NDArray, NDArray]:
-        """Return the features whose phase is turned and not shifted in time, and the angle of each shift."""
-        marked = np.zeros(0, bool) if self.measure.of_envelope else share_bursts(endpoints, self.people)
-        return np.flatnonzero(marked), 2 * np.pi * shifts / endpoints[0].codes.shape[2]
+        """Return those features, and the angle of each shift."""
+        return self.bursting(endpoints), 2 * np.pi * shifts / endpoints[0].codes.shape[2]
 
 
 class IscNull(CorrelationNull):

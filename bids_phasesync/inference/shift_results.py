@@ -77,6 +77,7 @@ class MergedChunks:
         self._counts: list[NDArray] = []
         self._weights: list[NDArray] = []
         self._step_down = StepDown(test.n_permutations)
+        self.strided = self.turned = False  # see `ShiftChunk`
 
     def add(self, chunk: ShiftChunk) -> None:
         self._means.append(chunk.mean)
@@ -87,6 +88,7 @@ class MergedChunks:
         self.null.raise_to(chunk.null)
         self.null.counts[:] += chunk.null.counts
         self.observed_counts += chunk.observed_counts
+        self.strided, self.turned = self.strided or chunk.strided, self.turned or chunk.turned
 
     def mean(self) -> NDArray:
         return np.concatenate(self._means)

@@ -18,6 +18,7 @@ from ..measures.pairwise import MEASURES
 from ..measures.state_frames import frames_of
 from ..parallel import Pool
 from .corrections import step_down
+from .description import Description
 
 PROPERTIES = {
     "separation": "The share of the frames' variance that lies between states",
@@ -44,6 +45,7 @@ class StateCheck(NamedTuple):
     surrogates: NDArray
     p: NDArray
     p_fwe: NDArray
+    description: Description
 
 
 def runs_to_check(lengths: Sequence[int], trs: Sequence[float]) -> list[int]:
@@ -135,4 +137,13 @@ def check_states(
     # The data count in the scale, so that they and the surrogates are treated alike.
     scores = (values - values.mean(axis=2, keepdims=True)) / np.maximum(values.std(axis=2, keepdims=True), 1e-12)
     p_fwe = step_down(scores.reshape(-1, 1 + n_surrogates).round(9)).p_fwe.reshape(values.shape[:2])
-    return StateCheck(values[..., 0], values[..., 1:], (values >= values[..., :1]).mean(axis=2), p_fwe)
+    description = Description(
+        "each of the separation, the dwell time and the distinctness of the centroids",
+        scheme="phase-randomised surrogates that kept every cross-spectrum",
+        n_draws=n_surrogates,
+        correction="the step-down maximum statistic (Nichols and Holmes, 2002), over these properties and every k",
+        approximation=f"For this test, states were found afresh in the data and in each surrogate, with {STARTS} "
+        f"starts, in {len(runs)} runs and {count} regions, at frames at least {SHORTEST_STEP_SECONDS:g} s apart.",
+    )
+    p = (values >= values[..., :1]).mean(axis=2)
+    return StateCheck(values[..., 0], values[..., 1:], p, p_fwe, description)

@@ -10,6 +10,7 @@ from ..compiled import compiled
 from ..parallel import spans
 from .block import Block, batch_size, mean_over_segments
 from .corrections import Exceedances
+from .description import STEP_DOWN, Description
 from .driver import Effects
 from .group_measures import GROUP_MEASURES, Coupling, GroupMeasure
 from .kernels import splits
@@ -63,6 +64,16 @@ def analyse_groups(
         for part, difference, of_splits in _compare(GROUP_MEASURES[name], complete, present, members):
             values[features[part], 0], statistics[features[part]] = difference, of_splits
     return Effects(values, Exceedances.of(statistics.round(6)))  # rounding makes a repeated split an exact tie
+
+
+def describe_comparison(name: str, n_permutations: int) -> Description:
+    """Say what `analyse_groups` does."""
+    tested = "the difference between the groups"
+    details = f"A group's value was its {GROUP_MEASURES[name].pair_title}."
+    if not n_permutations:
+        return Description(tested, two_sided=True, details=f"There were no permutations. {details}")
+    statistic = "its ratio to its jackknife standard error"
+    return Description(tested, statistic, "permutations of subjects", n_permutations, STEP_DOWN, True, details)
 
 
 def _compare(

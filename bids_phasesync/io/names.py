@@ -9,6 +9,7 @@ from typing import NamedTuple
 from ..errors import UsageError
 
 Entities = dict[str, str]
+CITATION = "logs/CITATION.md"
 
 # The order of the BIDS schema, with `stat` where its proposal puts it. Unknown entities go before `space`.
 ORDER = (

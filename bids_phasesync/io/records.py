@@ -12,9 +12,12 @@ from typing import Any, NotRequired, TypedDict, TypeVar
 from isal import isal_zlib
 
 from ..errors import DataError
+from ..inference.description import Description
 from ..version import FORMAT_VERSION, NAME, RUN_REVISION, VERSION
 from . import names
+from .fingerprint import Fingerprint, migrated_fingerprint
 from .names import Entities
+from .provenance import checksum
 from .read.metadata import read_json
 from .regions import Atlas
 from .result_files import ResultFiles
@@ -27,6 +30,7 @@ GROUP = ("runs", "stats")
 SKIPPED = "logs/skipped"
 # Subjects may differ in these options and still form a group.
 PER_RUN = ("dummy_scans", "drop_last")
+_FINGERPRINT_KEYS = {"settings": "Parameters", "extras": "Extras", "inputs": "Inputs", "files": "Files"}
 
 
 class RunParameters(TypedDict):
@@ -190,6 +194,15 @@ class RunRecord(Record):
         """Return an atlas's digest to compare with the recorded one. Release 0.1.0 read some names differently."""
         return atlas.digest(None if self.checked_revision else self.atlases.get(atlas.label))
 
+    def changed_sources(self, input_root: Path) -> list[str]:
+        """Name the input files that have other content now. Only those written since this record are read."""
+        made = (self.root / self.record_file).stat().st_mtime_ns
+        paths = (input_root / source.removeprefix("bids:preprocessed:") for source in self.sources)
+        newer = (
+            path for path in paths if path.is_file() and path.name in self.inputs and path.stat().st_mtime_ns > made
+        )
+        return [path.name for path in newer if checksum(path) != self.inputs[path.name]]
+
     def states_owner(self, atlas: str) -> str | None:
         """Return the group whose states this run's sequence belongs to."""
         path = self.file("timeseries", ".json", atlas=atlas, desc="states")
@@ -210,12 +223,21 @@ class AnalysisRecord:
     entities: Entities = _stored("Entities")
     measure: str = _stored("Measure")
     linked: bool = _stored("Linked")
-    parameters: dict[str, Any] = _stored("Parameters")
-    inputs: Any = _stored("Inputs")
-    extras: list[str] | None = _stored("Extras", optional=True)
+    fingerprint: Fingerprint
+    tests: list[Description] | None  # releases up to 0.2.0 stored none
     warnings: list[str] = _stored("Warnings")
     revision: int = _stored("Revision")
+    outdated: str | None = _stored("Outdated", optional=True)  # why, as the group's latest job found
     outputs: dict[str, int] = _stored("Outputs")
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.fingerprint.settings
+
+    def as_json(self) -> dict[str, Any]:
+        parts = {key: getattr(self.fingerprint, name) for name, key in _FINGERPRINT_KEYS.items()}
+        tests = {} if self.tests is None else {"Tests": [test.as_json() for test in self.tests]}
+        return {**_as_json(self), **parts, **tests}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -237,6 +259,9 @@ class GroupRecord(Record):
     excluded_runs: dict[str, str] = _stored("ExcludedRuns")  # each with its reason
     run_digests: dict[str, str] = _stored("Runs")
     offsets: list[float] = _stored("Offsets")  # in frames
+    # The digests of like runs that were there and were not taken. None if the job chose its subjects.
+    other_runs: dict[str, str] | None = _stored("OtherRuns", optional=True)
+    superseded: str | None = _stored("Outdated", optional=True)  # why, if a job for other groups has outdated it
     analyses: dict[str, AnalysisRecord] = _stored("Analyses")
 
     @property
@@ -256,7 +281,7 @@ class GroupRecord(Record):
         return Timeline(self.n_volumes, self.tr, self.start_time, slice(*self.valid_frames))
 
     def as_json(self) -> dict[str, Any]:
-        return {**super().as_json(), "Analyses": {name: _as_json(item) for name, item in self.analyses.items()}}
+        return {**super().as_json(), "Analyses": {name: item.as_json() for name, item in self.analyses.items()}}
 
     def members(self) -> list[RunRecord]:
         """Return the present records of the group's runs."""
@@ -264,11 +289,6 @@ class GroupRecord(Record):
 
     def first_member(self) -> RunRecord:
         return read_runs(self.root, [names.parse(next(iter(self.run_digests))).entities])[0]
-
-    def is_current(self) -> bool:
-        """Whether the results are whole, and match those of their runs."""
-        digests = {member.name: member.digest() for member in self.members() if not member.skipped}
-        return digests == self.run_digests and not self.broken()
 
 
 Stored = TypeVar("Stored", RunRecord, GroupRecord, AnalysisRecord)
@@ -310,6 +330,17 @@ def _migrated_analysis(content: dict[str, Any]) -> dict[str, Any]:
     return {"Revision": 0, "Analysis": key, **content}
 
 
+def _read_analysis(stored: dict[str, Any]) -> AnalysisRecord:
+    content = _migrated_analysis(stored)
+    if "Files" in content:
+        fingerprint = Fingerprint(**{name: content[key] for name, key in _FINGERPRINT_KEYS.items()})
+    else:
+        parts = content["Analysis"], content["Parameters"], content["Inputs"], content.get("Extras", [])
+        fingerprint = migrated_fingerprint(*parts)
+    tests = list(map(Description.from_json, content["Tests"])) if "Tests" in content else None
+    return _from_json(AnalysisRecord, content, fingerprint=fingerprint, tests=tests)
+
+
 def _content(root: Path, entities: Entities) -> dict[str, Any] | None:
     path = root / record_name(entities)
     if not path.is_file():
@@ -345,8 +376,7 @@ def read_group(root: Path, entities: Entities) -> GroupRecord | None:
     if content is None:
         return None
     try:
-        stored = content["Analyses"].items()
-        analyses = {name: _from_json(AnalysisRecord, _migrated_analysis(item)) for name, item in stored}
+        analyses = {name: _read_analysis(item) for name, item in content["Analyses"].items()}
         parameters = {"join_runs": None, "min_subjects": 1.0, **content["Parameters"]}  # release 0.1.0 had neither
         return _from_json(
             GroupRecord, {**content, "Parameters": parameters, "Analyses": analyses}, root=root, entities=entities
@@ -360,8 +390,7 @@ def read_runs(root: Path, found: Iterable[Entities]) -> list[RunRecord]:
 
 
 def read_groups(root: Path) -> list[GroupRecord]:
-    found = _recorded(root, ("tpl-*/func", "tpl-*/cohort-*/func"), GROUP)
-    return [record for entities in found if (record := read_group(root, entities))]
+    return [record for entities in finished_groups(root) if (record := read_group(root, entities))]
 
 
 def record_name(entities: Mapping[str, str]) -> str:
@@ -371,6 +400,10 @@ def record_name(entities: Mapping[str, str]) -> str:
 
 def finished_runs(root: Path) -> list[Entities]:
     return _recorded(root, ("sub-*/func", "sub-*/ses-*/func"), RUN)
+
+
+def finished_groups(root: Path) -> list[Entities]:
+    return _recorded(root, ("tpl-*/func", "tpl-*/cohort-*/func"), GROUP)
 
 
 def _recorded(root: Path, folders: Iterable[str], kind: tuple[str, str]) -> list[Entities]:

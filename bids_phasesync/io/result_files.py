@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+import h5py
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..errors import DataError
+from ..errors import DataError, PhaseSyncError
 from . import names
 from .names import Entities
 from .read.metadata import read_json
@@ -18,7 +19,14 @@ from .read.short_numbers import short_numbers
 
 _BYTES_AT_ONCE = 20e6
 _ROWS_AT_ONCE = 500  # pandas would hold a whole table three times over
-_NAMES = ("network", "label", "other_network", "other_label", "events", "place")
+_NAMES = ("network", "label", "other_network", "other_label", "events", "place", "contrast")
+
+
+def _is_whole(path: Path, size: int) -> bool:
+    try:
+        return path.is_file() and (path.stat().st_size == size or (path.suffix == ".json" and bool(read_json(path))))
+    except PhaseSyncError:
+        return False
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,13 +78,9 @@ class ResultFiles(ABC):
         return "../" + quote(path.relative_to(self.root).as_posix())
 
     def broken(self, among: dict[str, int] | None = None) -> list[str]:
-        """Return the files that are gone, and the data files whose size has changed."""
-        return [
-            name
-            for name, size in (self.sizes if among is None else among).items()
-            if not (self.root / name).is_file()
-            or (not name.endswith(".json") and (self.root / name).stat().st_size != size)
-        ]
+        """Return the files that are gone, cut or changed in size. A sidecar may be edited while it stays JSON."""
+        sizes = self.sizes if among is None else among
+        return [name for name, size in sizes.items() if not _is_whole(self.root / name, size)]
 
     def numbers(self, frame: int | None = None, /, **entities: str) -> NDArray:
         """Read a (frames, columns) table of this app's, or one frame of it."""
@@ -108,6 +112,10 @@ class ResultFiles(ABC):
 
     def matrix(self, **entities: str) -> NDArray:
         return np.asarray(pd.read_csv(self.file("relmat", ".tsv", **entities), sep="\t").iloc[:, 1:], float)
+
+    def links_file(self, **entities: str) -> h5py.File:
+        """Open the series of links. A result never changes in place, and some clusters' file systems have no locks."""
+        return h5py.File(self.file("relmat", ".h5", **entities), locking=False)
 
     def sidecar(self, suffix: str, **entities: str) -> dict[str, Any]:
         side = self._side if suffix in ("bold", "boldmap") else {}

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .figures import literal
 from .page import SORTABLE, Finding, Item, picture, table
 from .results import Result
 
@@ -70,11 +71,22 @@ def _clearest(result: Result, stat: str, p: NDArray) -> tuple[int, str, float]:
     return feature, result.titles([feature], with_position=True)[0], p[feature]
 
 
+def _untested(result: Result, stat: str, claim: str, quantity: str) -> str:
+    text, values = (
+        f"There is no permutation test of whether{',' * claim.startswith('In ')} {lowered(claim)}.",
+        result.values(stat),
+    )
+    if values is None or not np.isfinite(values).any():
+        return text
+    feature = result.clearest(stat)
+    return f"{text} The largest value is at {result.titles([feature])[0]}: {quantity} {number(values[feature])}."
+
+
 def finding(result: Result, stat: str, alpha: float, claim: str, quantity: str, rank: float) -> Finding:
     """`claim` says what holds where a test passes, as in "People were synchronous"; `quantity` names the statistic."""
     values, p, significant = result.values(stat), result.corrected_p, result.significant(alpha)
     if values is None or p is None or significant is None or not np.isfinite(values).any():
-        return Finding(f"There is no permutation test of whether {lowered(claim)}.", False, NEVER)
+        return Finding(_untested(result, stat, claim, quantity), False, NEVER)
     feature, place, smallest = _clearest(result, stat, p)
     low, high = (result.values(end) for end in ("low", "high"))
     ends = (np.nan, np.nan) if low is None or high is None else (low[feature], high[feature])
@@ -91,6 +103,21 @@ def finding(result: Result, stat: str, alpha: float, claim: str, quantity: str, 
 
 def lowered(claim: str) -> str:
     return claim if claim[1].isupper() else claim[0].lower() + claim[1:]
+
+
+def effect_name(term: Mapping[str, Any]) -> str:
+    """Say what the effect of an entry of a sidecar's `Terms` is, and so which way it points."""
+    column, levels = term["Columns"][0], term["Effect"].split(" - ")
+    largest = term["Effect"].startswith("The largest difference")
+    if term["OfPairs"]:
+        return f"same {column} minus different" if term["OfGroups"][0] else f"change per unit of distance in {column}"
+    if len(term["Columns"]) > 1:
+        return "largest effect" if largest else f"interaction ({term['Effect'].replace('Change per', 'change per')})"
+    if not term["OfGroups"][0]:
+        return f"change per unit of {column}"
+    if largest:
+        return "largest difference"
+    return " minus ".join(levels) if len(levels) == 2 else term["Effect"]
 
 
 def term_claim(what: str, label: str, term: Mapping[str, Any], effect: float | None = None) -> str:
@@ -141,6 +168,7 @@ def result_items(
     result: Result, stat: str, title: str, label: str, alpha: float, kind: str, meaning: str
 ) -> list[Item]:
     """Draw a tested statistic, and tabulate its clusters, regions or links."""
+    label = literal(label, 40)
     figure, text = result.draw(stat, label, alpha, kind)
     items: list[Item] = [picture(title, figure, f"{meaning} {text}".strip())]
     if on_brain := result.draw_links(stat, label, alpha):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -122,6 +123,15 @@ def _template() -> jinja2.Template:
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     return environment.get_template("report.html")
+
+
+def with_outdated_banner(page: str, notes: Sequence[str]) -> str:
+    """Open a finished page with those of the notes that it lacks, in place of any that were put there before."""
+    page = re.sub(r'<section id="outdated".*?</section>', "", page, count=1, flags=re.DOTALL)
+    said = html.unescape(page) if notes else ""
+    items = "".join(f"<li>{html.escape(note)}</li>" for note in notes if note not in said)
+    banner = f'<section id="outdated" class="warnings"><h2>This report is outdated</h2><ul>{items}</ul></section>'
+    return page.replace("<main>", f"<main>{banner}", 1) if items else page
 
 
 def render(title: str, notes: Sequence[str], chapters: Sequence[Chapter], methods: Methods) -> str:

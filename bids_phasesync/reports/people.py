@@ -16,6 +16,7 @@ from .findings import (
     ASKED,
     BESIDES,
     common_sign,
+    effect_name,
     finding,
     lowered,
     number,
@@ -84,7 +85,9 @@ def population_section(
     )
     found = finding(tests, stat, alpha, _claim(measure, name), "mean cosine" if name == "IPS" else "effect", rank)
     each = picture("Each person", figure, reading, overall.table_address)
-    return Section(f"{name} in the population, {result.where}", items, found.text, [found], [each])
+    (test,) = tests.sidecar(stat).get("Tests") or [{"Scheme": "not recorded"}]
+    text = found.text if "Scheme" in test else f"{found.text} {test['Details']}"
+    return Section(f"{name} in the population, {result.where}", items, text, [found], [each])
 
 
 def _term_finding(
@@ -92,8 +95,7 @@ def _term_finding(
 ) -> Finding:
     """Lead with the mean over all features if that passes, and otherwise with the places."""
     one_way = common_sign(tests, "effect", alpha)
-    quantity = "difference" if term["OfGroups"][0] else f"change per unit of {term['Columns'][0]}"
-    quantity = quantity if len(term["Columns"]) == 1 else "effect"
+    quantity = effect_name(term)
     in_places = finding(tests, "effect", alpha, term_claim(what, label, term, one_way), quantity, ASKED)
     size = f"{quantity} {with_interval(overall[['effect', 'low', 'high']], alpha)}, {p_text(overall['p'])}"
     if pd.notna(overall.get("same")):
@@ -118,7 +120,7 @@ def design_section(result: Result, name: str, alpha: float, few: bool) -> Sectio
     overall = design.other("Overall")
     about = result.record.sidecar("stats", **overall.entities)
     terms, stacked = about["Terms"], not result.dense and not result.linked
-    rows = overall.table.assign(term=list(terms), meaning=[term["Effect"] for term in terms.values()])
+    rows = overall.table.assign(term=list(terms), contrast=[term["Effect"] for term in terms.values()])
     items, findings, drawn = list[Item](), [], set()
     for index, (label, term) in enumerate(terms.items()):
         tests = result.other("Design", label) if stacked else design.other(term["Label"])
@@ -129,7 +131,7 @@ def design_section(result: Result, name: str, alpha: float, few: bool) -> Sectio
         effect = tests.values("effect")
         if index < _MOST_DRAWN_TESTS and effect is not None and np.isfinite(effect).any():
             items += result_items(
-                tests, "effect", f"Effect of {label}", "Effect", alpha, "diverging", f"{term['Effect']}."
+                tests, "effect", f"Effect of {label}", effect_name(term), alpha, "diverging", f"{term['Effect']}."
             )
     items.append(
         table(f"Mean over all {result.where}", rows.drop(columns=["q", "pfwe"]), about["Value"], overall.table_address)
@@ -143,7 +145,8 @@ def _kuramoto_section(design: Result, alpha: float) -> Section:
     for (label, term), (_, row) in zip(cycle(terms.items()), rows.iterrows()):
         if row["pfwe"] <= alpha:
             what = "Metastability" if row["measure"] == "metastability" else "The mean Kuramoto order"
-            size = f"{with_interval(row[['effect', 'low', 'high']], alpha)}, family-wise {p_text(row['pfwe'])}"
+            effect = f"{effect_name(term)} {with_interval(row[['effect', 'low', 'high']], alpha)}"
+            size = f"{effect}, family-wise {p_text(row['pfwe'])}"
             findings.append(Finding(f"{term_claim(what, label, term, row['effect'])}: {size}.", True, BESIDES))
     reading = "The mean of the Kuramoto order, and its standard deviation over time."
     items = [table("Terms", rows, reading, design.table_address)]
@@ -157,7 +160,9 @@ def _points(design: Result, label: str, term: Mapping[str, Any], name: str) -> I
     which = "Pairs" if term["OfPairs"] else "People"
     values = design.other(f"Overall{which}")
     rows = design.record.texts("stats", **values.entities)
-    figure = plot_term(rows, "mean_value", label, term)
+    renamed = design.record.sidecar("stats", **values.entities).get("RenamedColumns", {})
+    columns = [renamed.get(column, column) for column in term["Columns"]]
+    figure = plot_term(rows, "mean_value", label, {**term, "Columns": columns})
     figure.axes[0].set_ylabel(_axis(name))
     reading = f"Each dot is one {'pair' if term['OfPairs'] else 'person'}, with no other term taken out."
     if term["OfPairs"] and term["OfGroups"][0]:

@@ -8,7 +8,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import h5py
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -202,7 +201,7 @@ class Result:
                 count[frames] += finite.sum(axis=1)
             return chosen, total / np.where(count, count, np.nan)
         if self.linked:
-            with h5py.File(self.record.file("relmat", ".h5", **self.entities)) as file:
+            with self.record.links_file(**self.entities) as file:
                 stored = file["values"]
                 pieces = (stored[frames] for frames in spans(len(stored), max(1, 2_000_000 // stored.shape[1])))
                 parts = [(piece[:, features], _means(piece)) for piece in pieces]

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ..io.names import Entities
 from ..io.records import GroupRecord, RunRecord
 from . import figures
-from .findings import ASKED, BESIDES, number, p_text, term_claim, with_interval
+from .findings import ASKED, BESIDES, effect_name, number, p_text, term_claim, with_interval
 from .glass_brain import plot_patterns
 from .methods import joined
 from .page import SORTABLE, Finding, Item, Section, picture, table
@@ -245,7 +245,7 @@ def _term_finding(states: WrittenStates, tests: pd.DataFrame, label: str, term: 
     claim = term_claim(f"the {what}", label, term, best["effect"])
     unit = " s" if best["measure"] == "dwell_time" else " of the time"
     tested = f"uncorrected {p_text(best['p'])}, family-wise {p_text(best['pfwe'])}"
-    evidence = f"{with_interval(best[['effect', 'low', 'high']], alpha, unit)}, {tested}"
+    evidence = f"{effect_name(term)} {with_interval(best[['effect', 'low', 'high']], alpha, unit)}, {tested}"
     among = f"{tests['p'].notna().sum()} occupancies and dwell times"
     start = (
         f"{label} changes {count} of {among}. Most clearly,"

@@ -54,5 +54,9 @@ def by_class(group: GroupRecord) -> Iterator[tuple[type[Analysis], list[Analysis
 def plan_analyses(group: Group) -> list[Analysis]:
     """Return all that the options ask of a group."""
     asked = [analysis for analysis in ANALYSES if analysis.spans_conditions or not group.conditions]
-    planned = [each for analysis in asked for each in analysis.plan(group)]
+    planned = list[Analysis]()
+    for analysis in asked:
+        n_warnings = len(group.warnings)
+        planned += analysis.plan(group)
+        group.planning_warnings[analysis.key] = group.warnings[n_warnings:]
     return [] if all(each.supporting for each in planned) else planned

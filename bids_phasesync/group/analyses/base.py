@@ -2,20 +2,27 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
 from typing import Any, ClassVar
 
+from ...inference.description import Description
 from ...inference.group_measures import GROUP_MEASURES
 from ...inference.shift import ShiftTest
+from ...io.fingerprint import Fingerprint, stored_path
 from ...io.names import Entities
 from ...io.records import AnalysisRecord, GroupRecord, RunRecord
 from ...io.timeline import Timeline
 from ...io.write.outputs import Outputs
+from ...io.write.staging import plain
 from ...reports.page import Section
 from ...reports.results import Result
 from ..features import Features, FeatureSet
 from ..group import Group
 from ..phases import GroupPhases
 from ..places import has_mesh
+
+Tests = Sequence[Description] | None
 
 
 @dataclass(frozen=True)
@@ -38,11 +45,15 @@ class Finished:
 
     @property
     def measure_name(self) -> str:
-        """The measure as a reader knows it, such as "SBPS from V1"."""
-        name = self.analysis.measure
-        seed = self.analysis.entities["desc"].removeprefix(name)
-        short = name.removesuffix("Envelope").upper()
-        return short + " of the envelope" * name.endswith("Envelope") + f" from {seed}" * bool(seed)
+        return measure_name(self.analysis)
+
+
+def measure_name(analysis: AnalysisRecord) -> str:
+    """Return the measure as a reader knows it, such as "SBPS from V1"."""
+    name = analysis.measure
+    seed = analysis.entities["desc"].removeprefix(name)
+    short = name.removesuffix("Envelope").upper()
+    return short + " of the envelope" * name.endswith("Envelope") + f" from {seed}" * bool(seed)
 
 
 @dataclass(frozen=True)
@@ -50,8 +61,8 @@ class Analysis:
     """One analysis of one set of a group's features.
 
     A subclass sets `key`, and implements `plan`, `desc` and `write`. It adds `section` and `methods` to appear
-    in the report and the methods text, and `parameters` and `inputs` if it depends on more than the runs and the
-    options that all analyses share.
+    in the report and the methods text, and `depends_on` if it depends on more than the runs and the options that
+    all analyses share.
     """
 
     group: Group
@@ -63,12 +74,10 @@ class Analysis:
     report_rank: ClassVar[int] = 1  # sections with a lower one come first
     announced: ClassVar[bool] = True  # whether the log names it without --verbose
     writes_series: ClassVar[bool] = False  # whether it writes a value per frame and feature, for --dry-run
-    permutes: ClassVar[bool] = False  # whether it writes permutation tests
     supporting: ClassVar[bool] = False  # whether it is written only beside other analyses
     enhances: ClassVar[bool] = False  # whether --clusters adds to its maps
     names_places: ClassVar[bool] = True  # whether --labels can change its tables
     spans_conditions: ClassVar[bool] = False  # whether a group of a design's conditions is asked to plan it
-    one_at_a_time: ClassVar[bool] = False  # whether new `inputs` outdate all earlier analyses of this class
 
     @classmethod
     def plan(cls, group: Group) -> Iterator["Analysis"]:
@@ -84,8 +93,8 @@ class Analysis:
         """Yield what --dry-run says of it, besides its name."""
         yield from ()
 
-    def write(self, phases: GroupPhases, out: Outputs) -> None:
-        """Compute, and write through `out`, which has this analysis's entities."""
+    def write(self, phases: GroupPhases, out: Outputs) -> Tests:
+        """Compute, write through `out`, which has this analysis's entities, and return what any tests did."""
         raise NotImplementedError
 
     @classmethod
@@ -100,42 +109,47 @@ class Analysis:
 
     @classmethod
     def methods(cls, finished: Sequence[AnalysisRecord], group: GroupRecord) -> Iterator[str]:
-        """Yield the methods sentences for all of a group's analyses of this class, of which there is at least one."""
+        """Say what a group's one or more analyses of this class computed. Their tests describe themselves."""
         yield from ()
 
     @classmethod
-    def correction(cls, finished: AnalysisRecord, group: GroupRecord) -> str | None:
-        """Say what the release that wrote it got wrong, if anything. A rerun then redoes it."""
-        if cls.permutes and finished.revision < 2 and group.parameters["n_permutations"]:
-            return "p could not fall below 1 / (1 + permutations), which weakened FDR"
-        return None
+    def subject(cls, finished: AnalysisRecord, group: GroupRecord) -> str:
+        """Return what the methods text says that its tests were for."""
+        return measure_name(finished) if finished.measure else finished.entities["desc"]
 
-    @property
-    def parameters(self) -> dict[str, Any]:
-        """The options that only this depends on. Changing one needs --overwrite."""
-        return {}
+    def depends_on(self) -> Fingerprint:
+        """Return the options and tables that this class adds to `fingerprint`."""
+        return Fingerprint()
 
-    @property
-    def inputs(self) -> Any:
-        """Identifies its own files or extras. When that changes, a rerun redoes it unasked."""
-        return None
-
-    @property
-    def extras(self) -> list[str]:
-        """What it writes besides its results. A rerun redoes it unasked if the earlier one lacks any."""
-        options = self.group.options
-        described = self.group.finder.labels if self.names_places else None
-        labels = [f"labels {described.digest}"] if described else []
-        mesh = self.enhances and not self.features.atlas and has_mesh(self.group)
-        clusters = options.clusters and options.n_permutations and self.enhances and not self.features.atlas
-        return labels + ["clusters"] * bool(clusters) + ["mesh"] * mesh
+    @cached_property
+    def fingerprint(self) -> Fingerprint:
+        """All that its results depend on, besides the runs and the options that the whole group shares."""
+        own, group, options = self.depends_on(), self.group, self.group.options
+        extras, inputs = dict(own.extras), dict(own.inputs)
+        if self.names_places and (labels := group.finder.labels):
+            extras["labels"], inputs["labels"] = True, str(labels.digest)
+        if self.enhances and not self.features.atlas:
+            if options.clusters and options.n_permutations:
+                extras["clusters"] = True
+            if has_mesh(group):
+                inputs["mesh"] = True
+        read_from = {
+            "participants_file": inputs.keys() & {"design", "groups", "blocks"} and options.participants_file,
+            "regressors": "regressors" in inputs and options.regressors,
+            "events_dir": ("events" in inputs or options.align_event) and options.events_dir,
+            "labels": "labels" in inputs and Path(str(options.labels)).expanduser().is_file() and options.labels,
+        }
+        files = {name: stored_path(path, group.dataset.root) for name, path in read_from.items() if path}
+        if "labels" in inputs and "labels" not in files:
+            files["built_in_labels"] = str(options.labels)
+        return Fingerprint(plain(own.settings), plain(extras), plain(inputs), files)
 
     def warn_of_no_features(self) -> None:
         where = self.features.atlas or "its seed"
         self.group.warnings.add(f"No {self.entities['desc']} for {where}: too few regions are in every run.")
 
     @property
-    def window_parameter(self) -> dict[str, Any]:
+    def window_setting(self) -> dict[str, Any]:
         return {"window": self.group.options.window} if self.needs_envelope else {}
 
     @property
@@ -155,19 +169,19 @@ class Analysis:
 class PhaseAnalysis(Analysis):
     """An analysis of the runs' phases on their shared time axis. It implements `analyse` in place of `write`."""
 
-    def analyse(self, features: Features, phases: GroupPhases, out: Outputs) -> None:
+    def analyse(self, features: Features, phases: GroupPhases, out: Outputs) -> Tests:
         raise NotImplementedError
 
     @property
     def desc(self) -> str:
         return self.measure
 
-    def write(self, phases: GroupPhases, out: Outputs) -> None:
+    def write(self, phases: GroupPhases, out: Outputs) -> Tests:
         features = phases.features(self.features, self.needs_envelope)
         if features is None:
             self.warn_of_no_features()
-        else:
-            self.analyse(features, phases, out)
+            return None
+        return self.analyse(features, phases, out)
 
     @property
     def timeline(self) -> Timeline:

@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import DataError, listing
+from ...inference.description import Description, sidecar_fields
 from ...inference.driver import Chunks, drive_effects
 from ...inference.people import People
 from ...inference.shift import ShiftTest
-from ...inference.two_groups import analyse_groups
+from ...inference.two_groups import analyse_groups, describe_comparison
+from ...io.fingerprint import Fingerprint
 from ...io.records import AnalysisRecord, GroupRecord
-from ...io.write.layouts import Statistic, significance
+from ...io.write.layouts import RegionLayout, Statistic, significance
 from ...io.write.outputs import Outputs
 from ...messages import log
 from ...reports.findings import ASKED, finding, plain_name, result_items
@@ -23,7 +25,7 @@ from ..features import Features, measures_asked
 from ..group import Group
 from ..people_columns import participants_table, values_of_people
 from ..phases import GroupPhases
-from .base import Analysis, Finished, PhaseAnalysis
+from .base import Analysis, Finished, PhaseAnalysis, Tests
 
 
 class Split(NamedTuple):
@@ -39,7 +41,6 @@ class Comparison(PhaseAnalysis):
 
     key = kind = "comparison"
     report_rank = 0
-    permutes = one_at_a_time = True
 
     @classmethod
     def plan(cls, group: Group) -> Iterator[Analysis]:
@@ -52,15 +53,10 @@ class Comparison(PhaseAnalysis):
                 )
             yield from (cls(group, features, measure, split=split) for measure, features in measures_asked(group))
 
-    @property
-    def parameters(self) -> dict[str, Any]:
-        return {"compare": self.group.options.compare}
+    def depends_on(self) -> Fingerprint:
+        return Fingerprint({"compare": self.group.options.compare}, inputs={"groups": list(self.split)})
 
-    @property
-    def inputs(self) -> list:
-        return [self.split.names, self.split.sides.tolist()]
-
-    def analyse(self, features: Features, phases: GroupPhases, out: Outputs) -> None:
+    def analyse(self, features: Features, phases: GroupPhases, out: Outputs) -> Tests:
         test, out, included = self.shift_test(self.measure, features), out.suffixed("Compare"), self.split.sides >= 0
         people = People.of(np.array(test.people.of_run)[included])
         analyse = partial(
@@ -77,21 +73,25 @@ class Comparison(PhaseAnalysis):
             "difference": Statistic(values[:, 0], f"{first} minus {second}, in {test.measure.pair_title}"),
             **significance(tests, "the difference"),
         }
-        features.layout.statistics(out, statistics, self._about(test))
+        description = describe_comparison(self.measure, test.n_permutations)
+        about = self._about(test, description)
+        if isinstance(features.layout, RegionLayout):
+            features.layout.stacked(out, "", {"": statistics}, about, contrasts=[about["Contrast"]])
+        else:
+            features.layout.statistics(out, statistics, about)
         if tests:
             count = (tests.p_fwe <= alpha).sum()
             log.info("  %d of %d differ between %s and %s (FWE %g)", count, len(values), first, second, alpha)
+        return [description]
 
-    def _about(self, test: ShiftTest) -> dict[str, Any]:
+    def _about(self, test: ShiftTest, description: Description) -> dict[str, Any]:
         runs = list(zip(self.group.labels, self.split.sides, strict=True))
         return {
             "Measure": self.measure,
             "Statistic": test.measure.pair_title,
             "Contrast": " - ".join(self.split.names),
             "Groups": {name: [label for label, side in runs if side == i] for i, name in enumerate(self.split.names)},
-            "Null": "Permutations of subjects",
-            "NumberOfPermutations": test.n_permutations,
-            "TwoSided": True,
+            **sidecar_fields([description]),
         }
 
     @classmethod
@@ -101,19 +101,16 @@ class Comparison(PhaseAnalysis):
         about = difference.sidecar("difference")
         (first, a), (second, b) = about["Groups"].items()
         title, meaning = f"{first} ({len(a)}) minus {second} ({len(b)})", f"The difference is in {about['Statistic']}."
-        items = result_items(difference, "difference", title, "Difference", alpha, "diverging", meaning)
+        items = result_items(difference, "difference", title, f"{first} minus {second}", alpha, "diverging", meaning)
         claim = f"{plain_name(finished.measure_name)} differs between {first} and {second}"
         found = finding(difference, "difference", alpha, claim, f"{first} minus {second}", ASKED)
         return Section(f"{finished.measure_name} between groups, {result.where}", items, found.text, [found])
 
     @classmethod
     def methods(cls, finished: Sequence[AnalysisRecord], group: GroupRecord) -> Iterator[str]:
-        n = group.parameters["n_permutations"]
-        tested = f", by {n} permutations of subjects" if n else ""
-        yield (
-            f"The two groups of '{finished[-1].parameters['compare']}' were compared on a pairwise form of each "
-            f"measure, which does not depend on group size{tested}."
-        )
+        for each in finished:
+            first, second = each.fingerprint.inputs["groups"][0]
+            yield f"The two groups of '{each.settings['compare']}' were compared, as {first} minus {second}."
 
 
 def read_split(group: Group) -> Split:

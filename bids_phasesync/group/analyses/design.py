@@ -1,6 +1,6 @@
 """What synchrony, and each run's own values, depend on: the terms of --design."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,14 +10,15 @@ import numpy as np
 from ...errors import UsageError
 from ...inference.block import Block
 from ...inference.driver import Chunks
-from ...inference.formula import parse_formula
 from ...inference.group_measures import GROUP_MEASURES, Coupling
 from ...inference.person_values import value_description
 from ...inference.study_design import DesignOutcome, run_design
+from ...io.fingerprint import Fingerprint
 from ...io.records import AnalysisRecord, GroupRecord
 from ...io.write.layouts import Layout
 from ...io.write.outputs import Outputs
 from ...messages import log
+from ...reports.methods import joined
 from ...reports.page import Section
 from ...reports.people import design_section
 from ..design_results import DesignWriter
@@ -27,7 +28,7 @@ from ..features import measures_asked
 from ..group import Group
 from ..phases import GroupPhases
 from ..run_values import KURAMOTO, RunValue, run_values
-from .base import Analysis, Finished
+from .base import Analysis, Finished, Tests
 
 TILE = 512
 
@@ -39,7 +40,7 @@ class Design(Analysis):
 
     key = kind = "design"
     report_rank = 0
-    one_at_a_time = spans_conditions = enhances = True
+    spans_conditions = enhances = True
 
     @classmethod
     def plan(cls, group: Group) -> Iterator[Analysis]:
@@ -61,18 +62,14 @@ class Design(Analysis):
     def desc(self) -> str:
         return self.run_value.desc if self.run_value else self.measure
 
-    @property
-    def parameters(self) -> dict[str, Any]:
-        return {"design": self.group.options.design, "blocks": self.group.options.blocks}
-
-    @property
-    def inputs(self) -> str:
-        return self.table.digest()
+    def depends_on(self) -> Fingerprint:
+        options = self.group.options
+        return Fingerprint({"design": options.design, "blocks": options.blocks}, inputs={"design": self.table.digest()})
 
     def preview(self) -> Iterator[str]:
         return self.table.preview(self.group.options)
 
-    def write(self, phases: GroupPhases, out: Outputs) -> None:
+    def write(self, phases: GroupPhases, out: Outputs) -> Tests:
         out = out.suffixed("Design")
         title = out.entities["desc"]
         tested = (
@@ -80,7 +77,7 @@ class Design(Analysis):
         )
         if tested is None:
             self.warn_of_no_features()
-            return
+            return None
         layout, outcome = tested
         value = self.run_value.description if self.run_value else value_description(self.measure)
         writer = DesignWriter(self.table, outcome, value, self.group.options)
@@ -92,6 +89,7 @@ class Design(Analysis):
         for label, found in outcome.features.items() if self.group.options.n_permutations else ():
             log.info("  %s: %d of %d significant (FWE %g)", label, (found.p_fwe <= alpha).sum(), len(layout), alpha)
             say_enhanced(outcome.p_tfce.get(label), alpha)
+        return [*writer.tests, *(test.enhanced() for test in writer.tests if outcome.p_tfce)]
 
     def _test_measure(self, phases: GroupPhases, title: str) -> tuple[Layout, DesignOutcome] | None:
         loaded = [each.features(self.features, self.needs_envelope) for each in phases.of_conditions or [phases]]
@@ -143,24 +141,12 @@ class Design(Analysis):
 
     @classmethod
     def methods(cls, finished: Sequence[AnalysisRecord], group: GroupRecord) -> Iterator[str]:
-        yield from design_methods(finished[-1].parameters["design"], finished[-1].parameters["blocks"], group)
+        formulas = [design_in_words(each.settings) for each in finished]
+        for formula in dict.fromkeys(formulas):
+            own = [cls.subject(each, group) for each, other in zip(finished, formulas, strict=True) if other == formula]
+            yield f"For {joined(list(dict.fromkeys(own)))}, the design was {formula}."
 
 
-def design_methods(formula: str, blocks: str | None, group: GroupRecord) -> Iterator[str]:
-    of_pairs = [term[0].of_pairs for term in parse_formula(formula)]
-    yield f"The design was '{formula}'."
-    if not all(of_pairs):
-        yield (
-            "Each person's value (their mean synchrony with all others in the same condition, or their own "
-            "coupling, dynamics or locking) was regressed on its terms, with standard errors that allow for "
-            "unequal spread."
-        )
-    if any(of_pairs):
-        yield "Terms about pairs were fitted to the values of pairs, after removing each person's own mean."
-    if n := group.parameters["n_permutations"]:
-        units = f"blocks of people who shared their {blocks}" if blocks else "people"
-        signs = " Tests between people had to pass random sign flips of the residuals as well." * (not all(of_pairs))
-        yield (
-            f"Each term was tested beside the others (Freedman and Lane, 1983) by up to {n} permutations of "
-            f"{units}, or of conditions within people, with step-down family-wise correction.{signs}"
-        )
+def design_in_words(settings: Mapping[str, Any]) -> str:
+    blocks = f", in blocks of people who shared their {settings['blocks']}" * bool(settings["blocks"])
+    return f"'{settings['design']}'{blocks}"

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +11,7 @@ from ...inference.block import Block
 from ...inference.driver import drive
 from ...inference.group_measures import GROUP_MEASURES
 from ...inference.shift import ShiftTest
+from ...io.fingerprint import Fingerprint
 from ...io.records import AnalysisRecord, GroupRecord
 from ...io.write.outputs import Outputs
 from ...reports.findings import CONNECTIVITY
@@ -21,8 +21,8 @@ from ...reports.people import population_section
 from ..features import Features, measures_asked
 from ..group import Group
 from ..phases import GroupPhases
-from .base import Analysis, Finished
-from .population import Population, blocks_of_tracks, population_methods
+from .base import Analysis, Finished, Tests
+from .population import Population, blocks_of_tracks
 
 _LIMIT = (
     "It generalises over people, not over stimuli: two unrelated responses to one film can correlate by chance, and "
@@ -41,11 +41,11 @@ class IntersubjectLinks(Population):
             if not GROUP_MEASURES[name].shiftable:
                 yield cls(group, features, name, blocks_of_tracks(group))
 
-    @property
-    def parameters(self) -> dict[str, Any]:
-        return self.window_parameter
+    def depends_on(self) -> Fingerprint:
+        of_test = super().depends_on()
+        return replace(of_test, settings=self.window_setting | of_test.settings)
 
-    def analyse(self, features: Features, phases: GroupPhases, out: Outputs) -> None:
+    def analyse(self, features: Features, phases: GroupPhases, out: Outputs) -> Tests:
         test, workspace = self.shift_test(self.measure, features), phases.workspace
         series = workspace.matrix((test.n_positions, len(features.layout)), np.float32, phases.tile)
         memory = test.memory(features.chunks.size)
@@ -53,7 +53,7 @@ class IntersubjectLinks(Population):
             series[:, part] = values
         about = {"Description": f"{test.measure.title.capitalize()} at each frame", "Units": "arbitrary"}
         features.layout.series(out, series, self.timeline, about)
-        self.test_and_write(features, phases, out, out, "mean")
+        return self.test_and_write(features, phases, out, out, "mean")
 
     @classmethod
     def section(cls, finished: Finished) -> Section:
@@ -68,8 +68,9 @@ class IntersubjectLinks(Population):
         titles = [GROUP_MEASURES[name].title for name in dict.fromkeys(each.measure for each in finished)]
         yield (
             f"For {joined(titles)}, one region in one person was compared with another region in every other person "
-            f"(after Simony et al., 2016). {population_methods(finished, group)}"
+            "(after Simony et al., 2016)."
         )
+        yield from super().methods(finished, group)
 
 
 def _observe(test: ShiftTest, block: Block, first: int) -> NDArray:

@@ -1,14 +1,15 @@
 """Locking to a task across a group. Each run has its own reference, so no shared timing is needed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...inference.description import sidecar_fields
 from ...inference.driver import Chunks, drive_effects
-from ...inference.locking_null import lag_consistency
+from ...inference.locking_null import describe_lag_consistency, lag_consistency
 from ...io.names import Entities
 from ...io.read.images import open_image
 from ...io.records import AnalysisRecord, GroupRecord, RunRecord
@@ -20,7 +21,7 @@ from ...reports.page import Section
 from ..features import FeatureSet
 from ..group import Group
 from ..phases import GroupPhases
-from .base import Analysis, Finished
+from .base import Analysis, Finished, Tests
 
 TILE = 512
 
@@ -31,7 +32,6 @@ class Locking(Analysis):
 
     key = "locking"
     report_rank = 0
-    permutes = True
 
     @classmethod
     def plan(cls, group: Group) -> Iterator[Analysis]:
@@ -44,11 +44,11 @@ class Locking(Analysis):
     def desc(self) -> str:
         return f"locking{self.label}"
 
-    def write(self, phases: GroupPhases, out: Outputs) -> None:
+    def write(self, phases: GroupPhases, out: Outputs) -> Tests:
         members, options, atlas = self.group.members, self.group.options, self.features.atlas
         layout: MapLayout | RegionLayout = phases.coverage.regions(atlas) if atlas else phases.mask
         if not len(layout):
-            return
+            return None
         lags = phases.workspace.matrix((len(members), len(layout)), np.float32, TILE)
         sums, counts = {name: np.zeros(len(layout)) for name in ("eta", "plv")}, np.zeros(len(layout))
         for row, member in enumerate(members):
@@ -78,33 +78,25 @@ class Locking(Analysis):
             "consistency": Statistic(np.abs(phasors), "Length of the mean phasor of the runs' lags"),
             **significance(tests, "the consistency of the lag"),
         }
-        about = {
-            "Null": "Each person's lags turned by one random angle",
-            "NumberOfPermutations": options.n_permutations,
-        }
-        layout.statistics(out, statistics, about)
+        description = describe_lag_consistency(options.n_permutations)
+        layout.statistics(out, statistics, sidecar_fields([description]))
         if tests:
             count = (tests.p_fwe <= options.alpha).sum()
             log.info("  %d of %d have a consistent lag (FWE %g)", count, len(layout), options.alpha)
-
-    @classmethod
-    def correction(cls, finished: AnalysisRecord, group: GroupRecord) -> str | None:
-        if finished.revision < 2 and group.n_runs > group.n_subjects > 1 and group.parameters["n_permutations"]:
-            return "a person's runs were tested as if they were different people's"
-        return super().correction(finished, group)
+        return [description]
 
     @classmethod
     def section(cls, finished: Finished) -> Section:
-        conditions = {f"locking{label}": condition for condition, label in finished.group.locking_conditions.items()}
-        return locking_section(finished.result, conditions[finished.analysis.entities["desc"]], finished.alpha, [])
+        return locking_section(finished.result, _condition(finished.analysis, finished.group), finished.alpha, [])
 
     @classmethod
-    def methods(cls, finished: Sequence[AnalysisRecord], group: GroupRecord) -> Iterator[str]:
-        if n := group.parameters["n_permutations"]:
-            yield (
-                f"The consistency of the lag to the task across runs was tested against {n} random rotations of "
-                "each person's lags."
-            )
+    def subject(cls, finished: AnalysisRecord, group: GroupRecord) -> str:
+        return f"locking to {_condition(finished, group)}"
+
+
+def _condition(finished: AnalysisRecord, group: GroupRecord) -> str:
+    conditions = {f"locking{label}": condition for condition, label in group.locking_conditions.items()}
+    return conditions[finished.entities["desc"]]
 
 
 def read_locking(run: RunRecord, statistic: str, entities: Entities, layout: MapLayout | RegionLayout) -> NDArray:

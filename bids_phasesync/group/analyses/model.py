@@ -3,17 +3,18 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import DataError
 from ...inference.corrections import Significance
+from ...inference.description import sidecar_fields
 from ...inference.designs import Model, analyse_model
 from ...inference.driver import drive_effects
 from ...inference.periodic import count_cycles
 from ...io import names
+from ...io.fingerprint import Fingerprint
 from ...io.records import AnalysisRecord, GroupRecord
 from ...io.timeline import Timeline
 from ...io.write.layouts import Layout, RegionLayout, Statistic, significance
@@ -26,7 +27,7 @@ from ..features import Features, measures_asked
 from ..group import Group
 from ..phases import GroupPhases
 from ..regressors import Design, read_design, regressors_checksum
-from .base import Analysis, Finished, PhaseAnalysis
+from .base import Analysis, Finished, PhaseAnalysis, Tests
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,6 @@ class StimulusModel(PhaseAnalysis):
 
     key = kind = "model"
     report_rank = 0
-    permutes = one_at_a_time = True
 
     @classmethod
     def plan(cls, group: Group) -> Iterator[Analysis]:
@@ -48,18 +48,14 @@ class StimulusModel(PhaseAnalysis):
                     _warn_of_ripple(design, analysis.timeline, group)
                 yield analysis
 
-    @property
-    def parameters(self) -> dict[str, Any]:
-        return self.window_parameter | {"regressors": list(self.design)}
-
-    @property
-    def inputs(self) -> str:
-        return regressors_checksum(self.group)
+    def depends_on(self) -> Fingerprint:
+        settings = self.window_setting | {"regressors": list(self.design)}
+        return Fingerprint(settings, inputs={"regressors": regressors_checksum(self.group)})
 
     def model(self) -> Model:
         return model_of(self.design, self.timeline, self.group, windowed=self.needs_envelope)
 
-    def analyse(self, features: Features, phases: GroupPhases, out: Outputs) -> None:
+    def analyse(self, features: Features, phases: GroupPhases, out: Outputs) -> Tests:
         test, model = self.shift_test(self.measure, features), self.model()
         n_shifts, out = model.n_draws, out.suffixed("Model")
         size = features.chunks.size
@@ -70,12 +66,13 @@ class StimulusModel(PhaseAnalysis):
         if tests:
             alpha = self.group.options.alpha
             log.info("  %d of %d betas significant (FWE %g)", (tests.p_fwe <= alpha).sum(), betas.size, alpha)
+        return [model.description]
 
     @classmethod
     def section(cls, finished: Finished) -> Section:
         result, alpha = finished.result, finished.alpha
         items, findings, stacked = list[Item](), [], not result.dense and not result.linked
-        for regressor, label in names.camel_labels(finished.analysis.parameters["regressors"], "regressors").items():
+        for regressor, label in names.camel_labels(finished.analysis.settings["regressors"], "regressors").items():
             effect = result.other("Model", regressor) if stacked else result.other(f"Model{label}")
             unit, meaning = (
                 finished.analysis.measure.upper(),
@@ -90,13 +87,8 @@ class StimulusModel(PhaseAnalysis):
 
     @classmethod
     def methods(cls, finished: Sequence[AnalysisRecord], group: GroupRecord) -> Iterator[str]:
-        periodic = ", in frequency if it repeats itself" * (
-            all(each.revision >= 2 for each in finished) and not group.segments
-        )
-        tested = (
-            f", and tested by shifting the design circularly{periodic}" if group.parameters["n_permutations"] else ""
-        )
-        yield f"Synchrony was regressed on {joined(finished[-1].parameters['regressors'])}{tested}."
+        for each in finished:
+            yield f"Synchrony was regressed on {joined(each.settings['regressors'])}."
 
 
 class RegressorTable(Analysis):
@@ -115,9 +107,8 @@ class RegressorTable(Analysis):
     def desc(self) -> str:
         return "regressors"
 
-    @property
-    def inputs(self) -> str:
-        return regressors_checksum(self.group)
+    def depends_on(self) -> Fingerprint:
+        return Fingerprint(inputs={"regressors": regressors_checksum(self.group)})
 
     def write(self, phases: GroupPhases, out: Outputs) -> None:
         about = {"Description": "The regressors of the model at each frame", "Units": "arbitrary"}
@@ -168,12 +159,7 @@ def _write_betas(
         }
         for j, regressor in enumerate(design)
     }
-    about = {
-        "Measure": name,
-        "Null": model.null,
-        "NumberOfPermutations": model.n_draws,
-        "TwoSided": True,
-    }
+    about = {"Measure": name, **sidecar_fields([model.description])}
     if isinstance(layout, RegionLayout):
         layout.stacked(out, "regressor", parts, about)
     else:

@@ -10,12 +10,14 @@ from numpy.typing import NDArray
 
 from ...errors import DataError, listing
 from ...inference.block import Block
+from ...inference.description import sidecar_fields
 from ...inference.driver import drive
 from ...inference.group_measures import GROUP_MEASURES
 from ...inference.people import People
 from ...inference.person_values import person_values, value_description
-from ...inference.population import FEWEST_PEOPLE, Estimates, PopulationTest
+from ...inference.population import FEWEST_PEOPLE, FEWEST_TESTED, Estimates, PopulationTest
 from ...io import names
+from ...io.fingerprint import Fingerprint
 from ...io.records import AnalysisRecord, GroupRecord
 from ...io.scratch import Matrix
 from ...io.write.layouts import RegionLayout, Statistic, enhanced_significance
@@ -29,7 +31,7 @@ from ..estimate_tables import estimate_statistics, say_enhanced
 from ..features import Features, measures_asked
 from ..group import Group
 from ..phases import GroupPhases
-from .base import Analysis, Finished, PhaseAnalysis
+from .base import Analysis, Finished, PhaseAnalysis, Tests
 
 
 @dataclass(frozen=True)
@@ -47,21 +49,24 @@ class Population(PhaseAnalysis):
                 if GROUP_MEASURES[name].shiftable:
                     yield cls(group, features, name, blocks)
 
-    @property
-    def inputs(self) -> list:
-        return [self.group.options.blocks, list(self.blocks.of_run)] if self.blocks else []
+    def depends_on(self) -> Fingerprint:
+        if self.blocks is None:
+            return Fingerprint()
+        return Fingerprint({"blocks": self.group.options.blocks}, inputs={"blocks": self.blocks.of_run})
 
-    def analyse(self, features: Features, phases: GroupPhases, out: Outputs) -> None:
-        self.test_and_write(features, phases, out, out.suffixed("Population"), "effect")
+    def analyse(self, features: Features, phases: GroupPhases, out: Outputs) -> Tests:
+        return self.test_and_write(features, phases, out, out.suffixed("Population"), "effect")
 
-    def test_and_write(self, features: Features, phases: GroupPhases, out: Outputs, tests: Outputs, name: str) -> None:
+    def test_and_write(self, features: Features, phases: GroupPhases, out: Outputs, tests: Outputs, name: str) -> Tests:
         """Write the people's values through `out`, and the effect, under its `name`, through `tests`."""
         options, people, layout = self.group.options, self.group.people, features.layout
         test = PopulationTest(
             self.measure, people, options.n_permutations, options.random_seed, options.alpha, self.blocks
         )
         values = phases.workspace.matrix((len(people), len(layout)), np.float32, phases.tile)
-        clustering, pool, title = phases.clustering(layout), phases.workspace.pool, tests.entities["desc"]
+        clustering = phases.clustering(layout) if len(self.blocks or people) >= FEWEST_TESTED else None
+        pool, title = phases.workspace.pool, tests.entities["desc"]
+        self._warn_of_few()
         maps, two_sided = clustering and clustering.maps(options.n_permutations), GROUP_MEASURES[self.measure].two_sided
         found = test.run(features.chunks, pool, values, title, maps)
         p_tfce = clustering.tfce_p([maps], two_sided, pool, title)[0] if clustering else None
@@ -70,20 +75,35 @@ class Population(PhaseAnalysis):
         statistics = estimate_statistics(
             found, f"Mean over {unit.lower()} of the {meaning}", options.alpha, bool(np.ptp(found.n)), name, unit
         )
+        description = test.description(found)
+        enhanced = None if p_tfce is None else description.enhanced()
         about = {
             "Measure": self.measure,
-            "Test": f"t test over {unit.lower()}, with a jackknife standard error",
-            "Null": "For the family-wise p, random signs of the distances from the mean",
+            "Test": f"t test over {unit.lower()}" if description.scheme else "None",
             "Blocks": options.blocks,
-            "NumberOfPermutations": options.n_permutations,
-            "TwoSided": two_sided,
+            **sidecar_fields([description]),
         }
-        layout.statistics(tests, statistics | enhanced_significance(p_tfce, "the effect"), about)
+        layout.statistics(tests, statistics | enhanced_significance(p_tfce, "the effect", enhanced), about)
         self._write_people(values, found, features, out)
         if np.isfinite(found.p_fwe).any():
             count = (found.p_fwe <= options.alpha).sum()
             log.info("  %d of %d hold in the population (FWE %g)", count, len(layout), options.alpha)
             say_enhanced(p_tfce, options.alpha)
+        return list(filter(None, [description, enhanced]))
+
+    def _warn_of_few(self) -> None:
+        group, units = self.group, "blocks" if self.blocks else "people"
+        count, two_sided = len(self.blocks or group.people), GROUP_MEASURES[self.measure].two_sided
+        if count < FEWEST_TESTED:
+            group.warnings.add(
+                f"The population is not tested: no test of it holds with {count} {units}, and it needs {FEWEST_TESTED} "
+                "or more. Its effects are given without p values or intervals."
+            )
+        elif group.options.n_permutations and (smallest := 2.0 ** (two_sided - count)) > group.options.alpha:
+            group.warnings.add(
+                f"With {count} {units}, a {'two' if two_sided else 'one'}-sided population test has no family-wise p "
+                f"below about {smallest:.2g}, which is above --alpha."
+            )
 
     def _write_people(self, values: Matrix, found: Estimates, features: Features, out: Outputs) -> None:
         subjects = [f"sub-{self.group.subjects[track]}" for track in self.group.people.first_runs]
@@ -119,17 +139,8 @@ class Population(PhaseAnalysis):
 
     @classmethod
     def methods(cls, finished: Sequence[AnalysisRecord], group: GroupRecord) -> Iterator[str]:
-        yield (
-            "For claims about the population, each person's value was their mean synchrony with the others, or their "
-            f"own coupling. {population_methods(finished, group)}"
-        )
-
-
-def population_methods(finished: Sequence[AnalysisRecord], group: GroupRecord) -> str:
-    n, blocks = group.parameters["n_permutations"], finished[-1].inputs
-    units = f"blocks of people who shared their {blocks[0]}" if blocks else "people"
-    corrected = f", and family-wise p came from the largest t under {n} random sign flips" if n else ""
-    return f"The mean was tested by a t test over {units} with a jackknife standard error{corrected}."
+        for column in (each.settings["blocks"] for each in finished if "blocks" in each.settings):
+            yield f"People who shared their {column} made one block."
 
 
 def blocks_of_tracks(group: Group) -> People | None:

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from numpy.typing import NDArray
 
 from ...errors import DataError, UsageError
+from ...inference.description import Description
 from ...inference.state_check import MOST_SURROGATES, PROPERTIES, Run, check_states, runs_to_check
+from ...io.fingerprint import Fingerprint
 from ...io.records import AnalysisRecord, GroupRecord
 from ...io.write.outputs import Outputs
 from ...measures.pairwise import MEASURES
@@ -23,8 +24,8 @@ from ..phases import GroupPhases
 from ..state_design import read_state_design, write_state_design
 from ..state_inputs import check_inputs, numbers_of_states, run_analytic, run_frames, state_window, windowed_states
 from ..state_results import Found, dynamics_of, write_centroids, write_check, write_dynamics, write_sequences
-from .base import Analysis, Finished
-from .design import design_methods
+from .base import Analysis, Finished, Tests
+from .design import design_in_words
 
 
 @dataclass(frozen=True)
@@ -55,20 +56,24 @@ class States(Analysis):
         return self.group.options.state_distance == "cosine"
 
     @property
-    def parameters(self) -> dict[str, Any]:
-        options = self.group.options
-        window = {"window": state_window(self.group)} if windowed_states(self.group) else {}
-        distance = {"state_distance": "cosine"} if self._cosine else {}  # release 0.1.0 recorded none
-        return {"states": options.states, "state_features": options.state_features, **window, **distance}
+    def _window(self) -> int | None:
+        return state_window(self.group) if windowed_states(self.group) else None
 
-    @property
-    def inputs(self) -> list | None:
-        return [self.group.options.design, self.group.options.blocks, self.table.digest()] if self.table else None
+    def depends_on(self) -> Fingerprint:
+        options = self.group.options
+        window = {"window": self._window} if self._window else {}
+        distance = {"state_distance": "cosine"} if self._cosine else {}  # release 0.1.0 recorded none
+        settings = {"states": options.states, "state_features": options.state_features, **window, **distance}
+        if self.table is None:
+            return Fingerprint(settings)
+        return Fingerprint(
+            settings, {"design": options.design, "blocks": options.blocks}, {"design": self.table.digest()}
+        )
 
     def preview(self) -> Iterator[str]:
         return self.table.preview(self.group.options) if self.table else iter(())
 
-    def write(self, phases: GroupPhases, out: Outputs) -> None:
+    def write(self, phases: GroupPhases, out: Outputs) -> Tests:
         group, atlas, features = self.group, str(self.features.atlas), self.group.options.state_features
         regions = phases.coverage.regions(atlas, in_every_run=True)
         if len(regions) < 2:
@@ -83,16 +88,18 @@ class States(Analysis):
             "StateDistance": group.options.state_distance,
             "NumberOfStates": list(found) if len(found) > 1 else next(iter(found)),
             "Restarts": RESTARTS,
-            "Window": self.parameters.get("window"),
+            "Window": self._window,
         }
         out, dynamics = out.using(about), dynamics_of(found, group.members)
         write_centroids(found, regions, features, out)
         write_sequences(found, volumes, group, out)
         write_dynamics(dynamics, out)
+        tests = []
         if group.options.n_permutations and group.parameters["decomposition"] != "bemd":
-            self._check(list(found), regions.present, out.suffixed("Surrogates"))
+            tests += self._check(list(found), regions.present, out.suffixed("Surrogates"))
         if self.table:
-            write_state_design(self.table, dynamics, group, out)
+            tests += write_state_design(self.table, dynamics, group, out)
+        return tests
 
     def _cluster(self, runs: Sequence[Frames], out: Outputs) -> Found:
         options, ks = self.group.options, numbers_of_states(self.group.options)
@@ -110,7 +117,7 @@ class States(Analysis):
             )
         return found
 
-    def _check(self, ks: list[int], present: NDArray, out: Outputs) -> None:
+    def _check(self, ks: list[int], present: NDArray, out: Outputs) -> list[Description]:
         options, parameters, members = self.group.options, self.group.parameters, self.group.members
         chosen = [
             members[i] for i in runs_to_check([run.timeline.n_valid for run in members], [run.tr for run in members])
@@ -130,10 +137,11 @@ class States(Analysis):
             )
         except ValueError as error:
             self.group.warnings.add(f"The states of {self.features.atlas} have no check against surrogates: {error}.")
-            return
+            return []
         write_check(check, ks, [run.name for run in chosen], out)
         beyond = [name for name, p in zip(PROPERTIES, check.p_fwe.min(axis=0), strict=True) if p <= options.alpha]
         log.info("  beyond stationary surrogates: %s", ", ".join(beyond) or "nothing")
+        return [check.description]
 
     @classmethod
     def section(cls, finished: Finished) -> Section:
@@ -141,24 +149,18 @@ class States(Analysis):
 
     @classmethod
     def methods(cls, finished: Sequence[AnalysisRecord], group: GroupRecord) -> Iterator[str]:
-        last = finished[-1]
-        features, k = (last.parameters[name] for name in ("state_features", "states"))
-        what = "leading eigenvectors (Cabral et al., 2017)" if features == "leida" else MEASURES[features].title
-        count = "their number chosen by the Davies-Bouldin index" if k == "auto" else f"k = {k}"
-        distance = "the cosine distance, " * ("state_distance" in last.parameters)
-        yield (
-            f"Recurring states of the {what} were found by k-means with {distance}{RESTARTS} restarts and {count} "
-            "(Honari et al., 2021)."
-        )
-        if WrittenStates(group, last.entities).has("Surrogates"):
+        for each in finished:
+            features, k = (each.settings[name] for name in ("state_features", "states"))
+            what = "leading eigenvectors (Cabral et al., 2017)" if features == "leida" else MEASURES[features].title
+            count = "their number chosen by the Davies-Bouldin index" if k == "auto" else f"k = {k}"
+            distance = "the cosine distance, " * ("state_distance" in each.settings)
             yield (
-                "Their separation, dwell time and centroids were compared with those of phase-randomised surrogates "
-                "that kept every cross-spectrum."
+                f"Recurring states of the {what} were found by k-means with {distance}{RESTARTS} restarts and {count} "
+                "(Honari et al., 2021)."
             )
-        if last.inputs:
-            if not any(each.parameters.get("design") == last.inputs[0] for each in group.analyses.values()):
-                yield from design_methods(last.inputs[0], last.inputs[1], group)
-            yield (
-                "The design's tests of occupancy and dwell time were corrected together, over all states and every k, "
-                "and those of transitions likewise."
-            )
+            if "design" in each.fingerprint.extras:
+                yield f"For the states, the design was {design_in_words(each.fingerprint.extras)}."
+
+    @classmethod
+    def subject(cls, finished: AnalysisRecord, group: GroupRecord) -> str:
+        return "the states"

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...io.read.atlases import SEEDS
-from ...io.records import AnalysisRecord, GroupRecord
 from ...io.write.outputs import Outputs
 from ...measures.subjects import MAX_LAG_SECONDS, SubjectSynchrony, lag_sums, subject_synchrony
 from ..features import Features, feature_sets
@@ -49,10 +48,6 @@ class Subjects(PhaseAnalysis):
     @property
     def _where(self) -> str:
         return self.features.atlas or "voxels"
-
-    @classmethod
-    def correction(cls, finished: AnalysisRecord, group: GroupRecord) -> str | None:
-        return "the best lag could be a whole cycle off" if finished.revision < 2 else None
 
     def _warn_of_outliers(self, found: SubjectSynchrony) -> None:
         labels = [member.name for member in self.group.members] if self.group.parts else self.group.labels

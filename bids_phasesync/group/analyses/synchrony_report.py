@@ -34,7 +34,7 @@ class SynchronyReport:
     def __init__(self, finished: Finished) -> None:
         self.finished, self.result, self.name = finished, finished.result, finished.measure_name
         self.measure = GROUP_MEASURES[finished.analysis.measure]
-        self.timing = finished.analysis.parameters.get("sbps_null") == "timing"
+        self.timing = finished.analysis.settings.get("sbps_null") == "timing"
         self.summary = "whole-run" if self.measure.windowed else "time-mean"
         rows = self.result.other("Thresholds").table
         self.rows = rows[np.isclose(rows["alpha"].to_numpy(float), finished.alpha)].set_index("correction")

@@ -3,16 +3,17 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...inference.block import Block, consecutive
+from ...inference.description import Description, sidecar_fields
 from ...inference.driver import drive
 from ...inference.shift import ShiftChunk, ShiftTest
+from ...inference.shift_description import describe_frames
 from ...inference.shift_results import MergedChunks, allowing_for_a_burst
-from ...io.records import AnalysisRecord, GroupRecord
+from ...io.fingerprint import Fingerprint
 from ...io.write.layouts import Statistic
 from ...io.write.outputs import Outputs
 from ...reports.page import Item, Section, picture, table
@@ -20,7 +21,7 @@ from ..features import Features, measures_asked
 from ..frame_tables import tabled_alphas
 from ..group import Group
 from ..phases import GroupPhases
-from .base import Analysis, Finished, PhaseAnalysis
+from .base import Analysis, Finished, PhaseAnalysis, Tests
 
 WINDOWS = (4, 8, 16, 32)
 _PHASE_MEASURES = {"isc": "ips", "sbc": "sbps"}
@@ -33,19 +34,10 @@ class WindowLengths(PhaseAnalysis):
     def plan(cls, group: Group) -> Iterator[Analysis]:
         return (cls(group, features, name) for name, features in measures_asked(group) if name in _PHASE_MEASURES)
 
-    @property
-    def parameters(self) -> dict[str, Any]:
-        return {"sbps_null": self.group.options.sbps_null} if self.features.linked else {}
+    def depends_on(self) -> Fingerprint:
+        return Fingerprint({"sbps_null": self.group.options.sbps_null} if self.features.linked else {})
 
-    @classmethod
-    def correction(cls, finished: AnalysisRecord, group: GroupRecord) -> str | None:
-        if finished.revision >= 3 or not group.parameters["n_permutations"]:
-            return None
-        return (
-            "features with unlike nulls were pooled" if finished.revision < 2 else "a shared burst was not allowed for"
-        )
-
-    def analyse(self, features: Features, phases: GroupPhases, out: Outputs) -> None:
+    def analyse(self, features: Features, phases: GroupPhases, out: Outputs) -> Tests:
         base = replace(self.shift_test(_PHASE_MEASURES[self.measure], features), pool_only=True)
         base = allowing_for_a_burst(base, features.chunks)
         windows, names = (
@@ -68,8 +60,11 @@ class WindowLengths(PhaseAnalysis):
             for i, window in enumerate(windows)
         }
         features.layout.statistics(out.suffixed("Distance"), statistics, {})
-        if base.n_permutations:
-            _write_percentages(merged, self.group.options.alpha, out.suffixed("Windows"))
+        if not base.n_permutations:
+            return None
+        described = list(dict.fromkeys(map(_description, merged)))
+        _write_percentages(merged, self.group.options.alpha, out.using(sidecar_fields(described)).suffixed("Windows"))
+        return described
 
     @classmethod
     def section(cls, finished: Finished) -> Section:
@@ -94,6 +89,11 @@ class WindowLengths(PhaseAnalysis):
             )
         )
         return Section(f"{finished.measure_name} by window, {result.where}", items, minor=True)
+
+
+def _description(merged: MergedChunks) -> Description:
+    frames = describe_frames(merged)
+    return replace(frames, tested=f"to compare window lengths, {frames.tested} of the {merged.test.measure.title}")
 
 
 def _test_all(tests: list[ShiftTest], block: Block, first: int) -> tuple[list[ShiftChunk], list[NDArray]]:

@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from ...inference.description import Description, sidecar_fields
 from ...measures.arrays import links, square
 from ...parallel import spans
 from ..names import mask_of
@@ -20,6 +21,7 @@ from . import image_writer
 from .outputs import Outputs, Sidecar
 
 P_STATISTICS = ("p", "q", "pfwe")
+CONTRAST = {"Description": "What the effect is. A - B is A minus B, so a positive value is higher in A."}
 _PROBABILITIES = (*P_STATISTICS, "ptfce")
 
 
@@ -29,10 +31,15 @@ class Statistic(NamedTuple):
     values: NDArray | None
     description: str
     units: str = "arbitrary"
+    test: Description | None = None  # where it is not that of the statistics beside it
 
     @property
-    def about(self) -> dict[str, str]:
-        return {"Description": self.description, "Units": self.units}
+    def about(self) -> dict[str, Any]:
+        return {
+            "Description": self.description,
+            "Units": self.units,
+            **(sidecar_fields([self.test]) if self.test else {}),
+        }
 
 
 Statistics = Mapping[str, Statistic]
@@ -47,9 +54,9 @@ def significance(tests: Sequence[NDArray] | None, what: str) -> dict[str, Statis
     }
 
 
-def enhanced_significance(p: NDArray | None, what: str) -> dict[str, Statistic]:
+def enhanced_significance(p: NDArray | None, what: str, test: Description | None) -> dict[str, Statistic]:
     description = f"Family-wise p of {what}, after threshold-free cluster enhancement"
-    return {} if p is None else {"ptfce": Statistic(p, description, "probability")}
+    return {} if p is None else {"ptfce": Statistic(p, description, "probability", test)}
 
 
 def _spread(present: NDArray, values: NDArray | None) -> NDArray:
@@ -176,9 +183,18 @@ class RegionLayout:
         out.numbers("stats", [column, *self.names], _spread(self.present, values), fields, index=labels)
 
     def stacked(
-        self, out: Outputs, column: str, parts: Mapping[str, Statistics], about: Sidecar, first_column: str = "region"
+        self,
+        out: Outputs,
+        column: str,
+        parts: Mapping[str, Statistics],
+        about: Sidecar,
+        first_column: str = "region",
+        contrasts: Sequence[str] = (),
     ) -> None:
-        """Write several sets of the same statistics as one table, told apart by `column`."""
+        """Write several sets of the same statistics as one table, told apart by `column`.
+
+        `contrasts` says of each set what is subtracted from what.
+        """
         first = next(iter(parts.values()))
         columns: dict[str, Sequence | NDArray] = {first_column: np.repeat(np.array(self.names, object), len(parts))}
         if column:
@@ -191,6 +207,8 @@ class RegionLayout:
         if self.places:
             columns |= self.places.take(np.repeat(np.arange(len(self.names)), len(parts))).columns()
             described |= self.places.about()
+        if contrasts:
+            columns["contrast"], described["contrast"] = list(contrasts) * len(self.names), CONTRAST
         out.table("stats", columns, {**about, **described, "Regions": self.names})
 
 

@@ -1,0 +1,77 @@
+"""A group's methods paragraph. What it says of tests comes from the descriptions that they returned alone."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from ..inference.description import Description
+from ..io.read.metadata import read_json
+from ..io.records import AnalysisRecord, GroupRecord
+from ..reports.methods import joined
+from .analyses import analysis_named, by_class
+from .current import Presented
+
+
+def group_methods(presented: Presented) -> str:
+    group = presented.record
+    sentences = list(_of_the_group(group))
+    for analysis, finished in by_class(group):
+        if written := [each for each in finished if each.outputs]:
+            sentences += dict.fromkeys(analysis.methods(written, group))
+            sentences += _of_tests(written, group)
+            sentences += _of_earlier_tests([each for each in written if each.tests is None], group)
+    if any(test.scheme for each in group.analyses.values() for test in each.tests or ()):
+        sentences.append(f"The significance level was {group.parameters['alpha']:g}.")
+    if doubtful := [name for name in group.analyses if name in presented.doubtful]:
+        which = "These results" if len(doubtful) == len(group.analyses) else f"The results of {joined(doubtful)}"
+        sentences.insert(0, f"({which} may be outdated. Rerun the group level before you report them.)")
+    return " ".join(sentences)
+
+
+def _of_the_group(group: GroupRecord) -> Iterator[str]:
+    yield f"The group analysis of {group.name} took {group.n_runs} runs of {group.n_subjects} subjects."
+    if group.n_subjects == 1 < group.n_runs:
+        yield "In the tests, that person's runs took the place of subjects."
+    if event := group.parameters["align_event"]:
+        yield f"Runs were aligned to their first '{event}' event by interpolating the analytic signal."
+    if (share := group.parameters["min_subjects"]) < 1:
+        yield (
+            f"A voxel, region or link was kept if at least {100 * share:g}% of the people had it, and was analysed "
+            "among those."
+        )
+
+
+def _of_tests(finished: Sequence[AnalysisRecord], group: GroupRecord) -> Iterator[str]:
+    """Tell of each distinct test once, with all that it was applied to."""
+    applied_to: dict[Description, list[AnalysisRecord]] = defaultdict(list)
+    for analysis in finished:
+        for test in dict.fromkeys(analysis.tests or ()):
+            applied_to[test].append(analysis)
+    previous = None
+    for test, analyses in applied_to.items():
+        yield test.sentences(_subjects(analyses, finished, group), previous)
+        previous = test
+
+
+def _subjects(some: Sequence[AnalysisRecord], among: Sequence[AnalysisRecord], group: GroupRecord) -> str:
+    """Name some analyses' measures, and where they were taken unless that is everywhere."""
+    subject = analysis_named(some[0].key).subject
+    partly = {subject(each, group) for each in among if each not in some}
+    named = [(subject(each, group), each.entities.get("atlas", "voxels or vertices")) for each in some]
+    return joined(list(dict.fromkeys(f"{name} in {place}" if name in partly else name for name, place in named)))
+
+
+def _of_earlier_tests(finished: Sequence[AnalysisRecord], group: GroupRecord) -> Iterator[str]:
+    """Releases up to 0.2.0 stored no descriptions, so quote the nulls that their sidecars name."""
+    applied_to: dict[str, list[AnalysisRecord]] = defaultdict(list)
+    for analysis in finished:
+        sidecars = (read_json(group.root / name) for name in analysis.outputs if name.endswith(".json"))
+        entries = (entry for about in sidecars for entry in (about, *about.get("Terms", {}).values()))
+        nulls = (
+            f'"{entry["Null"]}", with {entry["NumberOfPermutations"]} draws'
+            for entry in entries
+            if "Null" in entry and entry.get("NumberOfPermutations")
+        )
+        for null in dict.fromkeys(nulls):
+            applied_to[null].append(analysis)
+    for null, analyses in applied_to.items():
+        yield f"For {_subjects(analyses, finished, group)}, an earlier release recorded a test against {null}."
