@@ -60,7 +60,7 @@ class DesignWriter:
     @property
     def tests(self) -> list[Description]:
         """The test of each term."""
-        return self.table.design.descriptions(f"A person's value was their {self.value}.")
+        return self.table.design.descriptions(self.value)
 
     @property
     def contrasts(self) -> list[str]:

@@ -12,10 +12,12 @@ from ..measures.arrays import links
 from ..parallel import Pool
 from ..resources import available_cpus
 from ..seeds import Seed, settled
+from .description import Description
 from .group_arrays import GroupArrays, check_settings
 from .group_measures import GROUP_MEASURES
 from .result_tables import feature_table, summary
 from .shift import IN_TIME, ShiftTest
+from .shift_description import describe_shift_test
 from .shift_results import CORRECTIONS, ShiftOutcome, run_shift_test
 
 
@@ -44,6 +46,7 @@ class ShiftResult:
     burst : float or None
         The time at which the variance of all subjects bursts, if it does. Shifts would then find too much, so the
         null gives each person a random sign instead.
+    tests : what each test did. `str` of one gives sentences for a methods text.
     """
 
     series: NDArray
@@ -59,6 +62,7 @@ class ShiftResult:
     percent: NDArray
     episodes: pd.DataFrame = field(default_factory=pd.DataFrame)
     burst: float | None = None
+    tests: tuple[Description, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row per feature."""
@@ -154,7 +158,8 @@ def _in_place(outcome: ShiftOutcome, arrays: GroupArrays, rows: NDArray, alpha: 
         *map(arrays.per_feature, per_feature),
     ]
     burst = None if outcome.test.burst is None else float(tr * np.flatnonzero(arrays.frames)[outcome.test.burst])
-    return ShiftResult(*columns, _episode_table(outcome, arrays, rows, alpha, tr), burst)  # type: ignore[call-arg]
+    tests = tuple(describe_shift_test(outcome.test, outcome.merged, with_parametric=True).in_order())
+    return ShiftResult(*columns, _episode_table(outcome, arrays, rows, alpha, tr), burst, tests)  # type: ignore[call-arg]
 
 
 def _episode_table(outcome: ShiftOutcome, arrays: GroupArrays, rows: NDArray, alpha: float, tr: float) -> pd.DataFrame:

@@ -69,6 +69,9 @@ class Description:
         test = f"{subject} was tested{statistic} against {null}. The test was {sides}, and {corrected}."
         return " ".join(filter(None, [test, self.details, self.approximation]))
 
+    def __str__(self) -> str:
+        return self.sentences()
+
     def enhanced(self) -> "Description":
         """Return the same test of a whole map, by TFCE."""
         return replace(self, tested=f"the map of {self.tested}", correction=ENHANCED, details="")

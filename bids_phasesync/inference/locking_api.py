@@ -16,6 +16,7 @@ from ..signal.denoise import Cleaner
 from ..signal.design import Events
 from ..signal.filters import BandPass
 from ..signal.phase import PhaseExtractor
+from .description import Description
 from .driver import Chunks, Effects, drive_effects
 from .locking_null import CHUNK, MAX_SURROGATE_FRAMES, LockingPlan, analyse_locking
 from .result_tables import feature_table, summary
@@ -30,6 +31,7 @@ class LockingResult:
     eta, plv : the entropy index and the phase-locking value
     lag : in radians of the reference's cycle, positive when the feature comes later
     p, q, p_fwe : the p of eta: uncorrected, FDR and step-down family-wise
+    tests : what each test did. `str` of one gives sentences for a methods text.
     """
 
     eta: NDArray
@@ -38,10 +40,11 @@ class LockingResult:
     p: NDArray
     q: NDArray
     p_fwe: NDArray
+    tests: tuple[Description, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row per feature."""
-        return feature_table(vars(self))
+        return feature_table({name: values for name, values in vars(self).items() if name != "tests"})
 
     def __repr__(self) -> str:
         return summary(self, self.eta, self.p_fwe)
@@ -89,7 +92,7 @@ def locking_test(
     measured, tests = drive_effects(partial(_analyse, plan), chunks, n_permutations, pool, 1)
     full = np.full((6, len(usable)), np.nan)
     full[:3, usable], full[3:, usable] = measured.T, np.nan if tests is None else tests
-    return LockingResult(*full)
+    return LockingResult(*full, tests=(plan.description,))  # type: ignore[misc]
 
 
 def _events(table: pd.DataFrame) -> Events:

@@ -14,12 +14,14 @@ from ..errors import UsageError, hint, listing
 from ..parallel import Pool
 from ..resources import available_cpus
 from ..seeds import Seed, settled
+from .description import Description
 from .driver import Chunks
 from .formula import parse_formula
 from .group_arrays import GroupArrays, check_settings
 from .group_measures import GROUP_MEASURES, Coupling
 from .orders import Rows, numbered
 from .people import People
+from .person_values import value_description
 from .population import FEWEST_PEOPLE, FEWEST_TESTED, Estimates, PopulationTest
 from .result_tables import feature_table, summary
 from .study_design import StudyDesign, run_design
@@ -37,6 +39,7 @@ class PopulationResult:
     p, q, p_fwe : its p: uncorrected, FDR and family-wise
     n : how many people have the feature
     people : array (people, features), each person's value
+    tests : what each test did. `str` of one gives sentences for a methods text.
     """
 
     effect: NDArray
@@ -47,6 +50,7 @@ class PopulationResult:
     p_fwe: NDArray
     n: NDArray
     people: NDArray
+    tests: tuple[Description, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row per feature."""
@@ -95,9 +99,11 @@ def population_test(
     if len(units) < FEWEST_TESTED:
         warnings.warn(f"{len(units)} people give an effect but no test, which needs {FEWEST_TESTED}", stacklevel=2)
     values = np.empty((len(units), arrays.shape[2]))
-    estimates = PopulationTest(metric, units, n_permutations, settled(seed), alpha).run(chunks, pool, values)
+    test = PopulationTest(metric, units, n_permutations, settled(seed), alpha)
+    estimates = test.run(chunks, pool, values)
     columns = {name: arrays.per_feature(column) for name, column in estimates._asdict().items()}
-    return PopulationResult(**columns, people=np.array([arrays.per_feature(each) for each in values]))
+    of_people = np.array([arrays.per_feature(each) for each in values])
+    return PopulationResult(**columns, people=of_people, tests=(test.description(estimates),))
 
 
 @dataclass(frozen=True, repr=False)
@@ -110,6 +116,7 @@ class DesignResult:
     effect, low, high, p, q, p_fwe, n : arrays (terms, features)
     overall : DataFrame
         The same for the mean over all features, a row per term, with what each effect means.
+    tests : what each test did. `str` of one gives sentences for a methods text.
     """
 
     terms: list[str]
@@ -121,6 +128,7 @@ class DesignResult:
     p_fwe: NDArray
     n: NDArray
     overall: pd.DataFrame
+    tests: tuple[Description, ...] = ()
 
     def __getitem__(self, term: str) -> Estimates:
         if term not in self.terms:
@@ -216,7 +224,8 @@ def design_test(
     )
     overall.insert(0, "term", list(outcome.overall))
     overall["meaning"] = [meaning for test in design.tests for meaning in test.meanings]
-    return DesignResult(list(outcome.features), *stacked.swapaxes(0, 1), overall=overall)  # type: ignore[misc]
+    tests = tuple(design.descriptions(value_description(metric)))
+    return DesignResult(list(outcome.features), *stacked.swapaxes(0, 1), overall=overall, tests=tests)  # type: ignore[misc]
 
 
 def _warn_of_dropouts(rows: Rows, labels: NDArray) -> None:

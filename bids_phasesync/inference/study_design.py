@@ -149,7 +149,7 @@ class StudyDesign:
 
     def descriptions(self, value: str) -> list[Description]:
         """Say what the test of each term does, given what a person's `value` is."""
-        return [_in_design(test.description, value) for test in self.tests]
+        return [_in_design(test.description, f"A person's value was their {value}.") for test in self.tests]
 
     def own_values(self, rows: NDArray) -> Values:
         """Take (features, rows) values that each run has by itself."""

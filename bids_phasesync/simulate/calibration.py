@@ -6,6 +6,7 @@ import warnings
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from .null_data import MIN_PEOPLE, Autoregressive, NullData, PowerLaw, Resting
 from .trials import Trial
 
 LENGTHS = (100, 180, 300)
+SMALL_GROUPS, SMALL_SPLITS, FEW_REGIONS = (2, 3, 5), ((2, 5), (2, 8), (3, 4), (4, 4)), 3
 BETWEEN, WITHIN = ("ips", "ppc", "isbps", "isc", "iscEnvelope"), ("sbps", "sbc", "sbcEnvelope")
 
 
@@ -31,6 +33,8 @@ class Case(NamedTuple):
     data: NullData
     seconds: float
     trial: Procedure
+    n_people: int = trials.N_PEOPLE
+    n_regions: int | None = None
 
 
 def _synchrony(*measures: str, **details: object) -> Procedure:
@@ -74,6 +78,27 @@ def cases_on(data: NullData, prefix: str = "") -> Iterator[Case]:
     for name, n_groups in (("ips", 1), ("isbps", 1), ("sbps", 8)):
         trial = partial(trials.large_test, name=name, n_groups=n_groups)
         yield Case(f"{prefix}large test, {n_groups * trials.N_PEOPLE} people, {name}, 300 s", data, 300, trial)
+    yield from _small_groups(data, prefix)
+
+
+def _small_groups(data: NullData, prefix: str) -> Iterator[Case]:
+    """Yield the tests that take any two or more people, with few regions and with all."""
+    named: dict[str, Procedure] = {
+        "between people": _synchrony(*BETWEEN),
+        "coupling": _synchrony(*WITHIN),
+        "timing": _synchrony(*WITHIN, null="timing"),
+        "model": partial(trials.model, design="events"),
+        "group locking": trials.group_locking,
+    }
+    for n_regions, regions in ((FEW_REGIONS, "few regions"), (None, "all regions")):
+        for n, (name, trial) in product(SMALL_GROUPS, named.items()):
+            yield Case(f"{prefix}small group, {name}, {n} people, {regions}", data, 180, trial, n, n_regions)
+        for sizes, measure, strength in product(SMALL_SPLITS, ("ips", "sbps"), (0, 2)):
+            name = "{} v {}, {} synchrony".format(*sizes, "strong" if strength else "no")
+            trial = partial(trials.comparison, measure=measure, sizes=sizes, strength=strength)
+            yield Case(
+                f"{prefix}small group, compare {measure}, {name}, {regions}", data, 180, trial, n_regions=n_regions
+            )
 
 
 def _simulated_cases() -> Iterator[Case]:
@@ -125,7 +150,7 @@ def error_rates(
 
     def one(index: int) -> dict[str, float]:
         rng = np.random.default_rng([seed, zlib.crc32(chosen.name.encode()), index])
-        return chosen.trial(Trial(rng, chosen.data, chosen.seconds, planted, index))
+        return chosen.trial(Trial(rng, chosen.data, chosen.seconds, planted, index, chosen.n_people, chosen.n_regions))
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)

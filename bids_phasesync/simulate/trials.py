@@ -49,6 +49,8 @@ class Trial:
     seconds: float
     planted: bool
     number: int = 0
+    n_people: int = N_PEOPLE
+    n_regions: int | None = None  # to test fewer than the data have
 
     def draw(self, n_people: int) -> NDArray:
         return self.data.draw(self.rng, n_people, self.seconds)
@@ -86,6 +88,8 @@ def synchrony(
     if within and null == "coupling":  # real regions are coupled, so each is taken from another person
         regions = range(min(N_LINKED_REGIONS, series.shape[2]))
         series = np.stack([np.roll(series[:, :, region], region, axis=0) for region in regions], axis=2)
+    if people is None:
+        series = series[: trial.n_people, :, : trial.n_regions]
     if trial.planted:
         _plant_synchrony(series, trial, within, null)
     analytic, found = analytic_signal(series, trial.data.tr, detrend=True, **phase), dict[str, float]()
@@ -178,9 +182,11 @@ NUISANCES: dict[str, Callable[[NDArray, Trial], NDArray]] = {
 }
 
 
-def _sharing(trial: Trial, n_people: int, n_features: int, extra: NDArray | float = 0) -> NDArray:
+def _sharing(
+    trial: Trial, n_people: int, n_features: int, extra: NDArray | float = 0, strength: float = SHARED_SIGNAL
+) -> NDArray:
     """Return the valid frames of the analytic signal of people who all share one signal equally."""
-    series = (trial.draw(n_people) + SHARED_SIGNAL * trial.draw(1))[:, :, :n_features] + extra
+    series = (trial.draw(n_people) + strength * trial.draw(1))[:, :, :n_features] + extra
     analytic = analytic_signal(series, trial.data.tr, detrend=True)
     return analytic[:, np.isfinite(analytic[:, :, 0]).all(axis=0)]
 
@@ -197,7 +203,7 @@ def _events(trial: Trial, design: str, seconds: float) -> Events:
 
 
 def model(trial: Trial, design: str) -> dict[str, float]:
-    series = ips(np.angle(_sharing(trial, N_PEOPLE, 30)))
+    series = ips(np.angle(_sharing(trial, trial.n_people, trial.n_regions or 30)))
     times = trial.times[: len(series)]
     if design == "smooth":
         columns = autocorrelated(trial.rng, (len(series), 2), 0.9)
@@ -211,13 +217,15 @@ def model(trial: Trial, design: str) -> dict[str, float]:
     return {"beta": trial.step_down(fitted.test(series).exceedances, fitted.n_draws)}
 
 
-def comparison(trial: Trial, measure: str, sizes: tuple[int, int] = (8, 16), turn: float = 0) -> dict[str, float]:
+def comparison(
+    trial: Trial, measure: str, sizes: tuple[int, int] = (8, 16), turn: float = 0, strength: float = SHARED_SIGNAL
+) -> dict[str, float]:
     """The first group may be `turn` radians late. Its planted effect is a signal that only it shares."""
     linked, first = GROUP_MEASURES[measure].linked, np.arange(sum(sizes)) < sizes[0]
     signal = trial.draw(1)[:, :, :1] * 2 * SHARED_SIGNAL * trial.planted
-    n_features = min(8 if linked else 30, trial.draw(1).shape[2])
+    n_features = min(trial.n_regions or (8 if linked else 30), trial.draw(1).shape[2])
     extra = signal * first[:, None, None] * (np.arange(n_features) < 2)
-    analytic = np.ascontiguousarray(_sharing(trial, sum(sizes), n_features, extra).transpose(2, 0, 1))
+    analytic = np.ascontiguousarray(_sharing(trial, sum(sizes), n_features, extra, strength).transpose(2, 0, 1))
     analytic[:, first] *= np.exp(1j * turn)
     block = Block(
         encode(np.angle(analytic)), np.abs(analytic).astype(np.float32), links(n_features) if linked else None
@@ -263,9 +271,10 @@ def locking(
 def group_locking(trial: Trial, n_runs: int = 1) -> dict[str, float]:
     """With several runs each, people repeat a response of their own."""
     extractor = PhaseExtractor(Cleaner(len(trial.times)), BandPass("none", trial.data.tr, BAND))
-    events, repeated = _events(trial, "10 s blocks", trial.seconds), trial.draw(10) * (n_runs > 1)
-    runs = np.vstack([repeated + trial.draw(10) for _ in range(n_runs)])
+    n_people = min(trial.n_people, 10)
+    events, repeated = _events(trial, "10 s blocks", trial.seconds), trial.draw(n_people) * (n_runs > 1)
+    runs = np.vstack([repeated + trial.draw(n_people) for _ in range(n_runs)])[:, :, : trial.n_regions]
     plan = LockingPlan.of(extractor, [events], trial.times, "shuffle", False, 0, 0)
     lags = np.array([_locked_run(trial, run, events, plan).values.lag for run in runs])
-    effects = lag_consistency(lags, PERMUTATIONS, trial.seed(), People.of([*range(10)] * n_runs))
+    effects = lag_consistency(lags, PERMUTATIONS, trial.seed(), People.of([*range(n_people)] * n_runs))
     return {"consistency": trial.step_down(effects.exceedances)}

@@ -1,5 +1,6 @@
 """Synchrony in two groups of subjects."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -46,6 +47,7 @@ class Comparison(PhaseAnalysis):
     def plan(cls, group: Group) -> Iterator[Analysis]:
         if group.timeline and group.options.compare:
             split = read_split(group)
+            _warn_of_few_splits(split, group)
             if group.options.blocks:
                 group.warnings.add(
                     "--compare permutes single people and ignores --blocks, so it finds too much if related people "
@@ -111,6 +113,18 @@ class Comparison(PhaseAnalysis):
         for each in finished:
             first, second = each.fingerprint.inputs["groups"][0]
             yield f"The two groups of '{each.settings['compare']}' were compared, as {first} minus {second}."
+
+
+def _warn_of_few_splits(split: Split, group: Group) -> None:
+    """Groups of one size give the same difference again with their names swapped."""
+    sides = split.sides[group.people.first_runs]
+    first, second = (int((sides == side).sum()) for side in (0, 1))
+    smallest = (1 + (first == second)) / math.comb(first + second, first)
+    if group.options.n_permutations and smallest > group.options.alpha:
+        group.warnings.add(
+            f"Groups of {first} and {second} can be split in so few ways that --compare has no p below about "
+            f"{smallest:.2g}."
+        )
 
 
 def read_split(group: Group) -> Split:
