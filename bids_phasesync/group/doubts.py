@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ..errors import MissingInputError, PhaseSyncError
+from ..errors import DataError, PhaseSyncError
 from ..io import names
 from ..io.fingerprint import ANNOTATIONS, Input, restored_path
 from ..io.read.datasets import Dataset
@@ -85,8 +85,8 @@ def _planned_afresh(
     try:
         group = _group_of(record, members, replace(dataset, events_dir=options.events_dir), options)
         now = {analysis.name: analysis.fingerprint for analysis in analysis_named(stored[0].key).plan(group)}
-    except PhaseSyncError as error:
-        if traceable or not isinstance(error, MissingInputError):
+    except (PhaseSyncError, OSError) as error:
+        if traceable or isinstance(error, DataError):
             reason = f"its tables can no longer be read ({str(error).split('. ')[0].removesuffix('.')})"
             yield from ((name, Doubt(reason)) for name in together)
         return
