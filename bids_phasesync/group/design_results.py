@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..inference.design_matrix import labels_of
 from ..inference.formula import Factor
+from ..inference.labels import labels_of
 from ..inference.pair_terms import pair_regressor
 from ..inference.population import Estimates
 from ..inference.study_design import DesignOutcome

@@ -1,7 +1,5 @@
 """Turning a formula's terms and a table into regressors, and refusing what cannot be fitted."""
 
-import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -13,8 +11,7 @@ from numpy.typing import NDArray
 
 from ..errors import DataError, listing
 from .formula import Factor, Term, term_name
-
-_NUMBER_LIKE = re.compile(r"[<>~+-]?\s*\d")
+from .labels import labels_of, refuse_numbers_as_text
 
 
 @dataclass(frozen=True)
@@ -42,27 +39,6 @@ def numbers_of(factor: Factor, table: pd.DataFrame) -> NDArray:
     return values
 
 
-def labels_of(column: pd.Series) -> NDArray:
-    """Return a column's values as the names of groups."""
-    labels = np.array([f"{value:.15g}" if isinstance(value, float) else str(value) for value in column])
-    spellings = Counter(label.casefold() for label in set(labels))
-    if alike := sorted(label for label in set(labels.tolist()) if spellings[label.casefold()] > 1):
-        raise DataError(f"Column {column.name!r} has {listing(map(repr, alike))}. Spell each group one way.")
-    return labels
-
-
-def _refuse_numbers_as_text(column: pd.Series) -> None:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return
-    texts = [str(value) for value in column]
-    if sum(bool(_NUMBER_LIKE.match(text)) for text in texts) > len(texts) / 2:
-        odd = next((text for text in texts if not re.fullmatch(r"[-+]?[\d.]+", text)), texts[0])
-        raise DataError(
-            f"Column {column.name!r} looks like numbers stored as text, such as {odd!r}. Make each a plain number or "
-            f"n/a, or write C({column.name}) if they name groups."
-        )
-
-
 def _of_factor(factor: Factor, table: pd.DataFrame, person: NDArray) -> Regressors:
     """A number is centred, and groups sum to zero, so that a main effect is an average over the other terms."""
     column = table[factor.column]
@@ -70,7 +46,7 @@ def _of_factor(factor: Factor, table: pd.DataFrame, person: NDArray) -> Regresso
         values = numbers_of(factor, table)
         return Regressors(str(factor), (values - values.mean())[:, None], {"": np.ones(1)})
     if not factor.function:
-        _refuse_numbers_as_text(column)
+        refuse_numbers_as_text(column)
     groups, group_of = np.unique(labels_of(column), return_inverse=True)
     sizes = [len(set(person[group_of == index])) for index in range(len(groups))]
     if len(groups) < 2 or min(sizes) < 2:

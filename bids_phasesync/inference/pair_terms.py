@@ -14,8 +14,9 @@ from scipy import special
 
 from ..errors import DataError
 from ..parallel import spans
-from .design_matrix import basis_of, labels_of, numbers_of
+from .design_matrix import basis_of, numbers_of
 from .formula import Factor
+from .labels import labels_of
 from .orders import Rows, draw_orders, numbered
 from .term_tests import TermChunk, TermTest, Values, with_ties
 
