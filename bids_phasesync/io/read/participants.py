@@ -1,11 +1,13 @@
 """The tables that describe people: participants.tsv, and sessions.tsv for what changes between visits."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 from ...errors import DataError
+from ...messages import log
+from .list_cells import Sign, lists_names, sign_of_lists, vary_in_length
 from .tables import MISSING, Table, is_number, read_table
 
 _SUBJECT_COLUMNS = ("participant_id", "participant", "subject", "subject_id", "sub")
@@ -20,6 +22,7 @@ class PeopleTable:
     """A table whose rows are told apart by subject, by session, or by both."""
 
     path: Path
+    _signs: dict[int, Sign | None] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @cached_property
     def _table(self) -> Table:
@@ -60,4 +63,25 @@ class PeopleTable:
         text = texts.pop()
         if text.casefold() in MISSING:
             return None
+        self._refuse_list(min(rows), index, unit)
         return self._table.number(min(rows), index) if as_number and is_number(text) else text
+
+    def _refuse_list(self, row: int, column: int, unit: str) -> None:
+        """Refuse a cell that lists several values, and warn of a number whose comma may do so."""
+        table, text = self._table, self._table.rows[row][column]
+        cell = f"{self.path}, line {table.lines[row]}: column {table.header[column]!r} holds {text!r}"
+        remedy = f"Give each {unit} one value, with a point for any decimals."
+        if lists_names(text) and vary_in_length(table.text(column)):
+            raise DataError(f"{cell}, which lists several values. {remedy}")
+        if "," not in text or not is_number(text):
+            return
+        if column not in self._signs:
+            self._signs[column] = sign_of_lists(table, column)
+        if (sign := self._signs[column]) and sign.sure:
+            raise DataError(f"{cell}, whose comma seems to separate values, since {sign.reason}. {remedy}")
+        if sign:
+            log.warning(
+                "%s: commas in column %r are read as decimal marks, though %s. If they separate values, give each "
+                "%s one.",
+                *(self.path, table.header[column], sign.reason, unit),
+            )
