@@ -1,16 +1,21 @@
 """What a name in --design, --blocks or --compare stands for, and its value for each run."""
 
 import os
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
 from ..errors import DataError, MissingInputError, hint, listing
+from ..inference.formula import Factor, design_option, parse_formula, with_groups
+from ..inference.labels import group_names, refuse_numbers_as_text
 from ..io import names
 from ..io.read.datasets import Dataset
 from ..io.read.participants import PeopleTable, Value
 from ..io.records import RunRecord
 from ..options import Options
+from .ages import coarse_age, holds_ages
 from .group import Group
 
 MEAN_FD = "mean_fd"
@@ -56,7 +61,49 @@ def participants_table(group: Group, column: str, option: str) -> PeopleTable:
 def values_of_people(group: Group, column: str, option: str, as_number: bool = False) -> dict[str, Value]:
     """Return each subject's value in participants.tsv."""
     table, subjects = participants_table(group, column, option), sorted({run.subject for run in group.members})
-    return {subject: table.of_subject(column, subject, subjects, as_number) for subject in subjects}
+    values = {subject: table.of_subject(column, subject, subjects, as_number) for subject in subjects}
+    return _understood(values, column, as_number, group, str(table.path))
+
+
+def _understood(values: dict[str, Value], column: str, as_number: bool, group: Group, source: str) -> dict[str, Value]:
+    """Read a column's text as ages or as the names of groups, and say how. `source` names its table in errors."""
+    texts = sorted({value for value in values.values() if isinstance(value, str)})
+    meanings: Mapping[str, Value] = {text: coarse_age(text) for text in texts}
+    if texts and as_number and holds_ages(column) and None not in meanings.values():
+        _note_ages(meanings, list(values.values()), column, group)
+    else:
+        try:
+            if texts and as_number:
+                _refuse_mixed(list(values.values()), column, str(group.options.design))
+            meanings = group_names(column, texts)
+        except DataError as error:
+            raise DataError(f"{source}: {error}") from None
+        if merged := [f"{text!r} as {name}" for text, name in meanings.items() if text != name]:
+            group.warnings.add(f"Column {column!r} uses BIDS's synonyms, which are merged: {listing(merged)}.")
+    return {key: meanings[value] if isinstance(value, str) else value for key, value in values.items()}
+
+
+def _note_ages(ages: Mapping[str, Value], values: Sequence[Value], column: str, group: Group) -> None:
+    formula, sizes = str(group.options.design), Counter(value for value in values if value is not None).values()
+    grouped = with_groups(formula, column)
+    group.warnings.add(
+        f"Column {column!r} is taken as a number, with the middle of each band and the lowest of an open one: "
+        f"{listing((f'{text!r} as {age:g}' for text, age in ages.items()), 20)}."
+        + f" To compare them as groups, write {design_option(grouped)}"
+        * (grouped != formula and len(sizes) > 1 and min(sizes) > 1)
+    )
+
+
+def _refuse_mixed(values: Sequence[Value], column: str, formula: str) -> None:
+    """Refuse a column that should hold numbers, with advice that fits the whole formula."""
+    known = pd.Series([value for value in values if value is not None], name=column)
+    if any(Factor(column, "distance") in term for term in parse_formula(formula)):
+        text = next(value for value in values if isinstance(value, str))
+        raise DataError(
+            f"distance() needs numbers, and column {column!r} holds text such as {text!r}. Make each a plain number "
+            "or n/a."
+        )
+    refuse_numbers_as_text(known, design_option(with_groups(formula, column)))
 
 
 def values_of_runs(group: Group, column: str, as_number: bool) -> dict[str, Value]:
@@ -65,7 +112,8 @@ def values_of_runs(group: Group, column: str, as_number: bool) -> dict[str, Valu
     if entity := entity_named(column, runs):
         return {run.name: names.plain(entity, run.entities.get(entity, "")) or None for run in runs}
     if is_session_column(column, runs, dataset, group.options):
-        return {run.name: _session_value(run, dataset, column, as_number) for run in runs}
+        values = {run.name: _session_value(run, dataset, column, as_number) for run in runs}
+        return _understood(values, column, as_number, group, f"The sessions.tsv files of {group.name}")
     tables = _participants_tables(dataset, group.options)
     if not any(table.has(column) for table in tables):
         if column == MEAN_FD:
@@ -75,6 +123,7 @@ def values_of_runs(group: Group, column: str, as_number: bool) -> dict[str, Valu
         if tables:
             of_sessions = _sessions_tables(group.first, dataset)
             known = [*dict.fromkeys(name for table in tables + of_sessions for name in table.columns), MEAN_FD]
+            known = [Factor(name).typed for name in known if name]
             raise DataError(
                 f"{tables[-1].path}: no column {column!r}.{hint(column, [*known, 'task', 'ses', 'run'])} "
                 f"A design can name {listing(known, 20)}, or an entity that varies."
