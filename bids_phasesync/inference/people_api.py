@@ -16,6 +16,7 @@ from ..resources import available_cpus
 from .driver import Chunks
 from .formula import parse_formula
 from .group_arrays import GroupArrays, check_settings
+from .labels import group_names
 from .orders import Rows, numbered
 from .people import People
 from .population import FEWEST_PEOPLE, Estimates, PopulationTest
@@ -175,7 +176,7 @@ def design_test(
         {
             "person": person,
             "condition": 0 if conditions is None else _column(table, conditions),
-            "block": person if blocks is None else _column(table, blocks),
+            "block": person if blocks is None else _blocks(table, blocks),
         }
     )
     known = (pd.DataFrame(columns).notna().all(axis=1) & structure.notna().all(axis=1)).to_numpy()
@@ -207,6 +208,12 @@ def design_test(
     overall.insert(0, "term", list(outcome.overall))
     overall["meaning"] = [meaning for test in design.tests for meaning in test.meanings]
     return DesignResult(list(outcome.features), *stacked.swapaxes(0, 1), overall=overall)  # type: ignore[misc]
+
+
+def _blocks(table: pd.DataFrame, blocks: str | Sequence[Hashable]) -> pd.Series:
+    column = _column(table, blocks)
+    names = group_names(str(column.name or "blocks"), (label for label in column if isinstance(label, str)))
+    return pd.Series([names.get(label, label) for label in column])
 
 
 def _column(table: pd.DataFrame, labels: str | Sequence[Hashable]) -> pd.Series:
