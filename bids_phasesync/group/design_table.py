@@ -1,5 +1,6 @@
 """A group's design: a row for each person in each condition, with the values that the formula names."""
 
+import shlex
 import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..errors import DataError, listing
 from ..inference.design_matrix import is_numeric
-from ..inference.formula import Term, columns_in, parse_formula
+from ..inference.formula import Term, columns_in, design_option, parse_formula, with_groups
 from ..inference.orders import Rows, numbered
 from ..inference.people import People
 from ..inference.population import FEWEST_PEOPLE
@@ -191,8 +192,9 @@ def _warn_of_terms(group: Group, terms: Sequence[Term], table: pd.DataFrame) -> 
         if factor.function == "same" and not group.options.blocks and len(terms) > 1:
             group.warnings.add(
                 f"If people who share their {factor.column} are not independent, the design's other terms need "
-                f"--blocks {factor.column}."
+                f"--blocks {shlex.quote(factor.column)}."
             )
         whole_numbers = values.dtype == float and (values % 1 == 0).all()
         if not factor.function and whole_numbers and values.nunique() in _LIKE_CODES and len(values) > 10:
-            group.warnings.add(f"The design takes {factor} as a number. If its values name groups, write C({factor}).")
+            advice = design_option(with_groups(str(group.options.design), factor.column))
+            group.warnings.add(f"The design takes {factor} as a number. If its values name groups, write {advice}")

@@ -1,6 +1,7 @@
 """Telling whether results were made from these inputs and with these options."""
 
 import os
+import shlex
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -22,11 +23,17 @@ def checksum(path: Path) -> str:
     return f"{size}:{value:08x}"
 
 
+def _typed(value: Any) -> str:
+    """Spell a value so that it can be pasted into a shell."""
+    words = value if isinstance(value, list | tuple | dict) and value else [value]
+    return shlex.join(map(spoken, words))
+
+
 def differences(old: Mapping[str, Any], new: Mapping[str, Any], ignore: Iterable[str] = ()) -> list[str]:
     """Describe the recorded options that differ, as `--flag OLD, not NEW`."""
     found = []
     for name in sorted((old.keys() | new.keys()) - set(ignore)):
         if old.get(name) != new.get(name):
-            before, after = spoken(old.get(name)), spoken(new.get(name))
+            before, after = _typed(old.get(name)), _typed(new.get(name))
             found.append(f"{flag(name)} {before}" + (f", not {after}" if before != after else " with other content"))
     return found

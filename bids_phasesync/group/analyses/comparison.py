@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ...errors import DataError, listing
 from ...inference.driver import Chunks, drive_effects
+from ...inference.formula import Factor, design_option
 from ...inference.people import People
 from ...inference.shift import ShiftTest
 from ...inference.two_groups import analyse_groups
@@ -48,7 +49,7 @@ class Comparison(PhaseAnalysis):
             if group.options.blocks:
                 group.warnings.add(
                     "--compare permutes single people and ignores --blocks, so it finds too much if related people "
-                    f'are alike. --design "C({group.options.compare})" keeps the blocks together.'
+                    f"are alike. {design_option(Factor(group.options.compare, 'C').typed)} keeps the blocks together."
                 )
             yield from (cls(group, features, measure, split=split) for measure, features in measures_asked(group))
 

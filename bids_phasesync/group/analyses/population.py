@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ...errors import DataError, listing
 from ...inference.block import Block
 from ...inference.driver import drive
+from ...inference.formula import Factor, columns_in, design_option
 from ...inference.group_measures import GROUP_MEASURES
 from ...inference.people import People
 from ...inference.person_values import person_values, value_description
@@ -141,9 +142,11 @@ def blocks_of_tracks(group: Group) -> People | None:
         group.warnings.add(f"The population test takes those with n/a for {column!r} as unrelated: {listing(unknown)}.")
     blocks = People.of((subject,) if of_subject[subject] is None else of_subject[subject] for subject in group.subjects)
     if len(blocks) < FEWEST_PEOPLE:
+        term = "" if column in columns_in(group.options.design) else Factor(column, "C").typed
+        formula = " + ".join(filter(None, [group.options.design, term]))
         raise DataError(
             f"--blocks {column} divides {group.name} into {len(blocks)}, and tests over blocks need {FEWEST_PEOPLE} or "
-            f'more. To allow for a few sites, leave it out and add "C({column})" to --design.'
+            f"more. To allow for a few sites, leave it out and write {design_option(formula)}"
         )
     return blocks
 
