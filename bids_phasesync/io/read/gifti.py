@@ -20,7 +20,7 @@ from ...limits import MAX_FRAMES, MAX_IMAGE_VALUES, MAX_VOXELS
 from ...parallel import spans
 from ..scratch import Index
 from ..spaces import HEMISPHERES, Surfaces
-from .tables import require
+from .tables import how_to_fetch, require
 
 PIECE_BYTES = 24_000_000
 # How BIDS, FreeSurfer, the HCP and nilearn tell a left file from a right one.
@@ -72,9 +72,7 @@ def reading(path: Path) -> Iterator[None]:
     try:
         with open(path, "rb") as file:
             if file.read(15) == b"/annex/objects/":
-                raise MissingInputError(
-                    f"{path}: a placeholder for content that is not here. Fetch it: datalad get '{path}'"
-                )
+                raise MissingInputError(f"{path}: a placeholder for content that is not here. {how_to_fetch(path)}")
         yield
     except PhaseSyncError:
         raise

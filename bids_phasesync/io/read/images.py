@@ -20,7 +20,7 @@ from ...parallel import spans
 from ..scratch import Index
 from ..spaces import Grayordinates, Grid, Space
 from .gifti import SurfacePair
-from .tables import require
+from .tables import how_to_fetch, require
 
 PIECE_BYTES = 24_000_000
 _DEFLATE_MAX_RATIO = 1032
@@ -53,9 +53,7 @@ class Image:
         with self._reading():
             with open(path, "rb") as file:
                 if file.read(15) == b"/annex/objects/":
-                    raise MissingInputError(
-                        f"{path}: a placeholder for content that is not here. Fetch it: datalad get '{path}'"
-                    )
+                    raise MissingInputError(f"{path}: a placeholder for content that is not here. {how_to_fetch(path)}")
             image: Any = load_cifti(path) if nib.Cifti2Image.path_maybe_image(path)[0] else nib.load(path)
             self.header = image.header
             self._data = image.dataobj

@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import shlex
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
@@ -27,10 +28,14 @@ _SUMMARY = re.compile(r"((grand |sub-?)?totals?|sum|mean|average):?", re.IGNOREC
 Rows = list[tuple[int, list[str]]]
 
 
+def how_to_fetch(path: Path) -> str:
+    return f"Fetch it: datalad get {shlex.quote(str(path))}"
+
+
 def require(path: Path, remedy: str = "Check the path.") -> None:
     """Raise unless `path` is a file with its content present."""
     if path.is_symlink() and not path.exists():
-        raise MissingInputError(f"{path}: a link to content that is not here. Fetch it: datalad get '{path}'")
+        raise MissingInputError(f"{path}: a link to content that is not here. {how_to_fetch(path)}")
     if not path.is_file():
         raise MissingInputError(f"{path}: no such file. {remedy}")
 
@@ -44,7 +49,7 @@ def read_text(path: Path) -> str:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise DataError(f"{path}: a workbook or archive, not text. Save it as tab- or comma-separated text.")
     if data.startswith(b"/annex/objects/"):
-        raise MissingInputError(f"{path}: a placeholder for content that is not here. Fetch it: datalad get '{path}'")
+        raise MissingInputError(f"{path}: a placeholder for content that is not here. {how_to_fetch(path)}")
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
