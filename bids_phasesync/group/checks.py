@@ -1,11 +1,11 @@
 """Whether a group's runs fit each other, and the options given."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..errors import DataError, MissingInputError, PhaseSyncError, UsageError
+from ..errors import DataError, MissingInputError, PhaseSyncError, UsageError, listing
 from ..io.provenance import differences
 from ..io.read.atlases import SEEDS, atlas_label, load_atlas, load_seeds
 from ..io.read.images import open_image
@@ -30,15 +30,78 @@ def odd_ones(group: Group, value: Callable[[RunRecord], Hashable]) -> tuple[Any,
 Faults = Iterator[tuple[str, PhaseSyncError]]
 
 
-def unlike(group: Group, what: str, value: Callable[[RunRecord], Hashable], remedy: str) -> Faults:
-    usual, odd = odd_ones(group, value)
-    for name, found in odd.items():
-        yield (
-            name,
-            DataError(
-                f"{name}: its {what} is {spoken(found)}, and that of most of its group {spoken(usual)}. {remedy}"
-            ),
-        )
+def _has_majority(values: Mapping[str, Hashable]) -> bool:
+    return 2 * max(Counter(values.values()).values()) > len(values)
+
+
+def _without_majority(
+    group: Group, what: str, values: Mapping[str, Hashable], remedy: str, text: Callable[[Any], str] = spoken
+) -> DataError:
+    """List each value with its runs, since none of them is the odd one."""
+    counts = Counter(values.values()).most_common()
+    texts = [text(value) for value, _ in counts]
+    tally = [
+        f"{said}{f' (version {texts[:i].count(said) + 1})' * (texts.count(said) > 1)} in {count} "
+        f"run{'s' * (count > 1)} ({listing((name for name, own in values.items() if own == value), 3)})"
+        for i, (said, (value, count)) in enumerate(zip(texts, counts, strict=True))
+    ]
+    return DataError(f"The runs of {group.name} differ in their {what}: {listing(tally, 20)}. {remedy}")
+
+
+def unlike(
+    group: Group,
+    what: str,
+    value: Callable[[RunRecord], Hashable],
+    remedy: str,
+    fits: Callable[[RunRecord, Any], bool] | None = None,
+) -> Faults:
+    """Yield the runs that lack the commonest value, or that it `fits` not. Of a tie, the one that most fit counts."""
+    values = {member.name: value(member) for member in group.members}
+    counts = Counter(values.values())
+
+    def odd_beside(usual: Hashable) -> list[str]:
+        return [run.name for run in group.members if not (fits(run, usual) if fits else values[run.name] == usual)]
+
+    most = max(counts.values())
+    usual = min((each for each, count in counts.items() if count == most), key=lambda each: len(odd_beside(each)))
+    odd = odd_beside(usual)
+    if odd and not _has_majority(values):
+        yield from dict.fromkeys(odd, _without_majority(group, what, values, remedy)).items()
+        return
+    for name in odd:
+        found = f"{name}: its {what} is {spoken(values[name])}"
+        yield name, DataError(f"{found}, and that of most of its group {spoken(usual)}. {remedy}")
+
+
+def _option_faults(group: Group) -> Faults:
+    ignore = (*PER_RUN, *(("atlas", "seed") if group.native else ()))
+    made = {member.name: {k: v for k, v in member.parameters.items() if k not in ignore} for member in group.members}
+    values = {name: repr(sorted(options.items())) for name, options in made.items()}
+    odd = odd_ones(group, lambda member: values[member.name])[1]
+    model = next(options for name, options in made.items() if name not in odd)
+    if _has_majority(values):
+        for name in odd:
+            found = f"{name}: made with {'; '.join(differences(made[name], model))}, unlike most of its group."
+            yield name, DataError(f"{found} Rerun the participant level for it with --overwrite.")
+        return
+    varying = sorted({key for name in odd for key in {*model, *made[name]} if made[name].get(key) != model.get(key)})
+    texts = {values[name]: " ".join(f"{flag(key)} {spoken(made[name].get(key))}" for key in varying) for name in made}
+    remedy = "Rerun the participant level with one set of options and --overwrite."
+    yield from dict.fromkeys(odd, _without_majority(group, "options", values, remedy, texts.__getitem__)).items()
+
+
+def _region_faults(group: Group) -> Faults:
+    values = {member.name: repr(member.atlases) for member in group.members}
+    odd, what = odd_ones(group, lambda member: values[member.name])[1], "atlases or region names"
+    if _has_majority(values):
+        for name in odd:
+            yield name, DataError(f"{name}: its {what} differ from those of most of its group. Make them alike.")
+        return
+    texts = {
+        values[member.name]: listing(f"{len(regions)} regions of {label}" for label, regions in member.atlases.items())
+        for member in group.members
+    }
+    yield from dict.fromkeys(odd, _without_majority(group, what, values, "Make them alike.", texts.__getitem__)).items()
 
 
 def member_faults(group: Group) -> Faults:
@@ -52,26 +115,10 @@ def member_faults(group: Group) -> Faults:
                 member.name,
                 MissingInputError(f"{member.root / lost[0]}: gone or changed since it was written. {redo}."),
             )
-    ignore = (*PER_RUN, *(("atlas", "seed") if group.native else ()))
-    odd = odd_ones(group, lambda member: repr(sorted((k, v) for k, v in member.parameters.items() if k not in ignore)))[
-        1
-    ]
-    model = next(member for member in group.members if member.name not in odd)
-    for member in group.members:
-        if member.name in odd:
-            found = "; ".join(differences(member.parameters, model.parameters, ignore))
-            yield (
-                member.name,
-                DataError(f"{member.name}: made with {found}, unlike most of its group. {redo} with --overwrite."),
-            )
+    odd = list(_option_faults(group))
+    yield from odd
     if not odd:
-        for name in odd_ones(group, lambda member: repr(member.atlases))[1]:
-            yield (
-                name,
-                DataError(
-                    f"{name}: its atlases or region names differ from those of most of its group. Make them alike."
-                ),
-            )
+        yield from _region_faults(group)
         if whole and group.voxelwise and not group.native:
             spaces, kinds = {}, list[Space]()
             for member in group.members:
