@@ -1,19 +1,20 @@
 """The stimulus regressors of --regressors, at every frame of a group."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import DataError, MissingInputError, listing
+from ..errors import DataError
 from ..io import names
 from ..io.provenance import checksum
-from ..io.read.study import EventTable, names_runs, read_regressors
+from ..io.read.study import EventTable, read_regressors
 from ..io.timeline import Timeline
 from ..signal.design import response
+from ..signal.tested_share import caution_of_trimming
 from .group import Group
 from .joins import joined_entity, part_label
+from .regressor_files import Source, sources_of
 
 # Each regressor at every frame of the group.
 Design = dict[str, NDArray]
@@ -23,66 +24,70 @@ def read_design(group: Group) -> Design:
     path, timeline = group.options.regressors, group.timeline
     assert path is not None and timeline is not None
     group.warn_of_origins("the regressors")
-    design = _of_joined_runs(path, group) if group.parts else _on_frames(_read(path, group), path, group)
+    design, of_events = _of_joined_runs(path, group) if group.parts else _of_part(sources_of(group), group)
     for name, values in design.items():
         if not (known := np.isfinite(values[timeline.frames])).all():
             row = f"row {timeline.frames[np.argmin(known)] + 1}{' of the joined runs' * bool(group.parts)}"
             raise DataError(f"{path}: {name!r} has no value in {row}, which is a valid frame. Fill it in.")
-        if np.ptp(values[timeline.frames]) <= 1e-9 * np.abs(values).max():
-            raise DataError(f"{path}: {name!r} does not vary over the valid frames of {group.name}. Remove it.")
+        finite = values[np.isfinite(values)]
+        if np.ptp(values[timeline.frames]) <= 1e-9 * np.abs(finite).max():
+            trimmed = ", only in the trimmed ones" * bool(np.ptp(finite))
+            raise DataError(
+                f"{path}: {name!r} does not vary over the valid frames of {group.name}{trimmed}. Remove it."
+            )
+        amounts = values if of_events else values - finite.min()
+        if caution := caution_of_trimming(f"The regressor {name!r}", amounts, timeline.frames):
+            group.warnings.add(caution)
     names.camel_labels(design, "regressors")
     return design
 
 
 def regressors_checksum(group: Group) -> str:
-    path = group.options.regressors
-    assert path is not None
-    return " ".join(map(checksum, _files_of_parts(path, group) or [path]))
+    """Identify the files, and the rows that are taken from them other than those of each joined run."""
+    sources = [source for part in group.parts or [group] for source in sources_of(part)]
+    joined = joined_entity(group.options) if group.parts else None
+    rows = dict.fromkeys(f"{entity}-{label}" for source in sources for entity, label in source.rows if entity != joined)
+    return " ".join([*map(checksum, dict.fromkeys(source.path for source in sources)), *rows])
 
 
-def _read(path: Path, group: Group, run: tuple[str, str] | None = None) -> EventTable | Design:
-    return read_regressors(path, not group.options.align_event, run)
+def _read(source: Source, group: Group) -> EventTable | Design:
+    return read_regressors(source.path, not group.options.align_event, source.rows)
 
 
-def _files_of_parts(path: Path, group: Group) -> list[Path]:
-    """If a file is named for one of the joined runs, return those named alike for each."""
-    entity = str(joined_entity(group.options))
-    named = re.fullmatch(rf"((?:.*_)?{re.escape(entity)}-)[A-Za-z0-9]+(.*)", path.name)
-    if not group.parts or not named:
-        return []
-    pattern = re.compile(rf"{re.escape(named[1])}([A-Za-z0-9]+){re.escape(named[2])}")
-    files = {
-        names.plain(entity, match[1]): each for each in path.parent.glob("*") if (match := pattern.fullmatch(each.name))
-    }
-    labels = [part_label(part.first, group.options) for part in group.parts]
-    if lacking := [f"{named[1]}{label}{named[2]}" for label in labels if label not in files]:
-        raise MissingInputError(f"{path.parent}: no {listing(lacking)}. Each joined run needs its regressors.")
-    return [files[label] for label in labels]
+def _of_part(sources: list[Source], part: Group) -> tuple[Design, bool]:
+    """Return the regressors of runs that share a time axis, and whether they are made from events."""
+    tables = [_read(source, part) for source in sources]
+    design, *others = (_on_frames(table, source.path, part) for table, source in zip(tables, sources, strict=True))
+    for other, source in zip(others, sources[1:], strict=True):
+        if other.keys() != design.keys() or not all(np.allclose(other[k], design[k], equal_nan=True) for k in design):
+            one, another = (" ".join([each.path.name, *map("-".join, each.rows)]) for each in (sources[0], source))
+            raise DataError(
+                f"{source.path.parent}: the regressors of {one} and {another} differ, and --group-by puts their runs "
+                f"together in {part.name}. Leave it out, or give one table that serves them all."
+            )
+    return design, isinstance(tables[0], EventTable)
 
 
-def _of_joined_runs(path: Path, group: Group) -> Design:
+def _of_joined_runs(path: Path, group: Group) -> tuple[Design, bool]:
     entity, parts = str(joined_entity(group.options)), group.parts
-    paths = _files_of_parts(path, group)
-    if paths:
-        tables = [_read(each, group) for each in paths]
-    elif names_runs(path, entity):
-        tables = [_read(path, group, (entity, part_label(part.first, group.options))) for part in parts]
+    sources = [sources_of(part) for part in parts]
+    if entity in (first := sources[0][0]).named or entity in dict(first.rows):
+        found = [_of_part(own, part) for own, part in zip(sources, parts, strict=True)]
     else:
-        tables = _divided_rows(path, group)
-    sources = zip(tables, paths or [path] * len(parts), parts, strict=True)
-    designs = [_on_frames(table, source, part) for table, source, part in sources]
-    columns = list(dict.fromkeys(name for design in designs for name in design))
-    for design, table, part in zip(designs, tables, parts, strict=True):
+        tables = _divided_rows(first, group)
+        found = [(_from_rows(table, first.path, part), False) for table, part in zip(tables, parts, strict=True)]
+    columns = list(dict.fromkeys(name for design, _ in found for name in design))
+    for (design, of_events), part in zip(found, parts, strict=True):
         for name in (name for name in columns if name not in design):
-            if not isinstance(table, EventTable):
+            if not of_events:
                 label = part_label(part.first, group.options)
                 raise DataError(f"{path}: the regressors of {entity}-{label} lack {name!r}. Give all runs the same.")
             design[name] = np.zeros(_timeline(part).n_frames)  # no such event in this run
-    return {name: np.concatenate([design[name] for design in designs]) for name in columns}
+    return {name: np.concatenate([design[name] for design, _ in found]) for name in columns}, found[0][1]
 
 
-def _divided_rows(path: Path, group: Group) -> list[EventTable | Design]:
-    table, timeline = _read(path, group), _timeline(group)
+def _divided_rows(source: Source, group: Group) -> list[Design]:
+    path, table, timeline = source.path, _read(source, group), _timeline(group)
     if isinstance(table, EventTable) or len(next(iter(table.values()))) != timeline.n_frames:
         entity = joined_entity(group.options)
         raise DataError(

@@ -1,6 +1,7 @@
 """The tables that describe a stimulus: events and regressors."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from ...errors import DataError, MissingInputError, hint, listing
 from ...signal.design import Events
 from .. import names
 from .metadata import applicable
-from .tables import Table, key, read_table
+from .tables import MISSING, Table, key, read_table
 
 ALL = "all"
 _UNTYPED = ("", "n/a")
@@ -30,6 +31,7 @@ class EventTable:
     amplitudes: NDArray
     types: list[str]
     lines: list[int]
+    stim_files: list[str]  # empty where there is none
 
     def _chosen(self, condition: str) -> NDArray:
         """Mark the events of one trial type; `all` is every event, unless a trial type has that name."""
@@ -103,7 +105,9 @@ def _events(table: Table) -> EventTable:
         raise DataError(
             f"{table.path}, line {table.lines[np.argmax(faulty)]}: a negative or infinite duration. Mend it."
         )
-    return EventTable(table.path, onsets, durations, amplitudes, types, table.lines)
+    shown = table.find("stim_file")
+    files = [""] * len(table) if shown is None else ["" if t.casefold() in MISSING else t for t in table.text(shown)]
+    return EventTable(table.path, onsets, durations, amplitudes, types, table.lines, files)
 
 
 def read_events(path: Path) -> EventTable:
@@ -127,10 +131,41 @@ def find_events(roots: Sequence[Path], entities: Mapping[str, str]) -> EventTabl
     return read_events(path)
 
 
+def plain_label(entity: str, text: str) -> str:
+    """Spell an entity's label as it is compared: run-01, Run 1 and 1.0 are all 1."""
+    prefixes = "|".join(map(re.escape, _spellings(entity)))
+    label = re.sub(rf"^({prefixes})([-_ ]|(?=\d+$))", "", text.casefold()).removesuffix(".0")
+    return label.lstrip("0") or label[:1] if label.isdecimal() else label
+
+
+def _spellings(entity: str) -> list[str]:
+    return [entity, *(long for long, short in names.LONG_NAMES.items() if short == entity)]
+
+
+def _entity_column(table: Table, entity: str) -> int | None:
+    """A direction or an acquisition may well be the stimulus's, so only their short names count."""
+    spellings = _spellings(entity) if entity == "ses" else [entity]
+    return table.find(*(name + end for end in ("", "_id", "_number", "_name", "_label") for name in spellings))
+
+
+def entity_columns(path: Path, entities: Iterable[str]) -> dict[str, set[str]]:
+    """Return the labels in each column of a table of regressors or events that is named for one of some entities."""
+    table = read_table(path, "onset")
+    columns = {entity: _entity_column(table, entity) for entity in sorted(entities)}
+    return {
+        entity: {plain_label(entity, text) for text in table.text(column)}
+        for entity, column in columns.items()
+        if column is not None
+    }
+
+
 def _rows_of_run(table: Table, entity: str, label: str) -> Table:
     """Return the rows that a column named for an entity gives to one run, without that column."""
-    column = table.index(entity)
-    labels = [names.plain(entity, text.removeprefix(f"{entity}-").removesuffix(".0")) for text in table.text(column)]
+    column = _entity_column(table, entity)
+    assert column is not None
+    labels = [plain_label(entity, text) for text in table.text(column)]
+    if blank := [line for line, found in zip(table.lines, labels, strict=True) if found in MISSING]:
+        raise DataError(f"{table.path}, line {blank[0]}: column {table.header[column]!r} has no value. Fill it in.")
     rows = [row for row, found in enumerate(labels) if found == label]
     if not rows:
         raise DataError(
@@ -140,21 +175,16 @@ def _rows_of_run(table: Table, entity: str, label: str) -> Table:
     return replace(table, header=header, rows=cells, lines=[table.lines[row] for row in rows])
 
 
-def names_runs(path: Path, entity: str) -> bool:
-    """Whether a table of regressors or events has a column that says which run each row belongs to."""
-    return read_table(path, "onset").find(entity) is not None
-
-
 def read_regressors(
-    path: Path, counted: bool = True, run: tuple[str, str] | None = None
+    path: Path, counted: bool = True, rows: Iterable[tuple[str, str]] = ()
 ) -> EventTable | dict[str, NDArray]:
     """Read BIDS events, or columns with one row per volume. Blank rows are skipped only if the rest are `counted`.
 
-    `run` is an entity and a label, and selects the rows that have this label in the column of that name.
+    Each of `rows` is an entity and a plain label, and keeps the rows that have this label in that entity's column.
     """
     table = read_table(path, "onset")
-    if run:
-        table = _rows_of_run(table, *run)
+    for entity, label in rows:
+        table = _rows_of_run(table, entity, label)
     if table.find("onset") is not None:
         return _events(table)
     if not counted:
