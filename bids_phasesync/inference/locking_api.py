@@ -1,5 +1,6 @@
 """The test of locking to a task, for one run in memory."""
 
+import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,9 +13,10 @@ from ..measures.arrays import as_run
 from ..parallel import Pool
 from ..resources import available_cpus
 from ..signal.denoise import Cleaner
-from ..signal.design import Events
+from ..signal.design import Events, response
 from ..signal.filters import BandPass
 from ..signal.phase import PhaseExtractor
+from ..signal.tested_share import caution_of_trimming
 from .driver import Chunks, Effects, drive_effects
 from .locking_null import CHUNK, MAX_SURROGATE_FRAMES, LockingPlan, analyse_locking
 from .result_tables import feature_table, summary
@@ -81,6 +83,8 @@ def locking_test(
     if not usable.any():
         raise ValueError("every series is flat or not finite")
     plan = LockingPlan.of(extractor, [_events(events).until(times[-1])], times, null, False, n_permutations, seed)
+    if caution := caution_of_trimming("The condition", response(_events(events), times), extractor.valid):
+        warnings.warn(caution.replace("--band", "band"), stacklevel=2)
     columns = np.flatnonzero(usable)
     chunks = Chunks.of(len(columns), CHUNK, lambda part: values[:, columns[part]])
     pool = Pool(nprocs or available_cpus(), client)

@@ -22,6 +22,7 @@ from ..messages import Warnings
 from ..parallel import spans
 from ..signal.design import power_band, response
 from ..signal.phase import PhaseExtractor
+from ..signal.tested_share import caution_of_trimming
 from .checked_run import CheckedRun, checked_extractor, inspect_series, mask_positions, warn_of_gaps
 from .settings import Settings
 
@@ -218,6 +219,9 @@ def _check_locking(checked: CheckedRun, table: EventTable, extractor: PhaseExtra
             reference_phase([events], times, extractor)
         except ValueError as error:
             raise DataError(f"{table.path}, condition {condition!r}: {error}.") from error
+        tested = checked.timeline(extractor.valid).frames
+        if caution := caution_of_trimming(f"Condition {condition!r}", response(events, times), tested):
+            warn(caution)
         share, band = power_band(response(events, times), checked.tr, options.band)
         if options.filter != "none" and share < 0.5:
             warn(
