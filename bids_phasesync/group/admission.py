@@ -3,7 +3,9 @@
 from contextlib import suppress
 
 from ..errors import DataError, PhaseSyncError, listing
+from ..signal.tested_share import MOSTLY_TRIMMED
 from .checks import Faults, contradictions, member_faults
+from .events import warn_of_events
 from .group import Group
 from .joins import divide_into_parts
 from .timing import share_time, timing_faults
@@ -24,6 +26,7 @@ def admit_runs(group: Group) -> list[PhaseSyncError]:
         _warn_of_members(group)
         if group.timeline and group.options.has_measures:
             _warn_of_weak_tests(group)
+            warn_of_events(group)
     return problems
 
 
@@ -98,6 +101,9 @@ def _warn_of_members(group: Group) -> None:
             f"An earlier release made the results of {listing(unchecked, 3)}, and later corrections may change them. "
             "Rerun the participant level, which redoes those that they do."
         )
+    trimmed = [(member, text) for member in group.members for text in member.warnings if MOSTLY_TRIMMED in text]
+    for text in list(dict.fromkeys(text for _, text in trimmed))[:_MOST_NAMED]:
+        warn(f"In the locking of {listing((member.name for member, own in trimmed if own == text), 3)}: {text}")
     if len(set(group.subjects)) == 1 < len(group.tracks):
         warn(f"All runs are sub-{group.first.subject}'s, so the tests are about that person's runs, not about people.")
     if group.people.repeated and group.timeline and group.options.has_measures:

@@ -16,10 +16,10 @@ from ..io.timeline import Timeline
 from ..io.write.layouts import Layout, LinkLayout, RegionLayout
 from ..io.write.outputs import Outputs
 from ..messages import log
+from .events import shared_events
 from .group import Group
 from .joins import part_label
 from .places import GroupMap
-from .timing import shared_events
 
 Columns = dict[str, Any]
 FLIPS = "A random sign for each person, alike everywhere; for a phase, that is half a cycle"
@@ -115,5 +115,5 @@ def _about(outcome: ShiftOutcome) -> Columns:
         "mass": {"Description": f"Summed excess of {excess}, on a scale where the Threshold is {rarity:g}"},
         "pfwe": {"Description": "Share of the null's draws whose heaviest episode, anywhere, is at least as heavy"},
         "peak_time": {"Units": "s"},
-        "events": {"Description": "The trial types that it overlaps, if all runs have the same events"},
+        "events": {"Description": "The trial types that it overlaps, if all runs have the same stimulus"},
     }

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 
 from ..errors import DataError, listing
 from ..io import names
@@ -24,6 +25,23 @@ def _in_natural_order(label: str) -> list[str | int]:
     return [int(piece) if piece.isdecimal() else piece for piece in re.split(r"(\d+)", label)]
 
 
+def _tracks_of(runs: Sequence[RunRecord], entity: str) -> dict[str, str]:
+    """Name each run's track: its person, or if someone has a part twice, that repeat."""
+    parts = {(run.subject, names.plain(entity, run.entities.get(entity, ""))) for run in runs}
+    if len(parts) == len(runs):
+        return {run.name: f"sub-{run.subject}" for run in runs}
+    return {run.name: names.stem(names.normalised(names.without(run.entities, entity))) for run in runs}
+
+
+def runs_by_track(runs: Sequence[RunRecord], entity: str) -> dict[str, dict[str, RunRecord]]:
+    """Return each track's runs, in order and by their labels."""
+    track_of, tracks = _tracks_of(runs, entity), defaultdict[str, dict[str, RunRecord]](dict)
+    labelled = [(names.plain(entity, run.entities.get(entity, "")), run) for run in runs]
+    for label, run in sorted(labelled, key=lambda each: _in_natural_order(each[0])):
+        tracks[track_of[run.name]][label] = run
+    return dict(tracks)
+
+
 def divide_into_parts(group: Group) -> None:
     """Set a group's `parts`, and leave out whoever lacks one. A run that few have is left out instead."""
     entity, by_label = joined_entity(group.options), defaultdict(list)
@@ -37,13 +55,9 @@ def divide_into_parts(group: Group) -> None:
             f"{by_label[''][0].name} has no {entity} in its name, so --join-runs cannot tell which part it is. "
             "Rename it, or leave it out."
         )
-    repeated = any(len({run.subject for run in runs}) < len(runs) for runs in by_label.values())
-
-    def track_of(run: RunRecord) -> str:
-        return names.stem(names.normalised(names.without(run.entities, entity))) if repeated else run.subject
-
+    track_of = _tracks_of(group.members, entity)
     parts = {
-        label: {track_of(run): run for run in by_label[label]} for label in sorted(by_label, key=_in_natural_order)
+        label: {track_of[run.name]: run for run in by_label[label]} for label in sorted(by_label, key=_in_natural_order)
     }
     most = max(map(len, parts.values()))
     for label in [label for label, runs in parts.items() if 2 * len(runs) < most]:

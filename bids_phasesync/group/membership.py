@@ -12,6 +12,7 @@ from ..io.read.selection import Selection
 from ..io.records import RunRecord
 from ..messages import log
 from ..options import Options
+from .breaks import find_breaks
 from .conditions import spanned_entities
 from .group import Group
 from .joins import joined_entity, part_label
@@ -34,7 +35,25 @@ def form_groups(dataset: Dataset, options: Options) -> list[Group]:
         groups.append(group)
     if shared.joined and all(len({part_label(run, options) for run in group.members}) < 2 for group in groups):
         log.warning("--join-runs joins nothing, as no runs differ in %s alone. See --group-by.", shared.joined)
+    if not shared.joined and options.has_measures:
+        _warn_of_breaks(groups)
     return groups
+
+
+def _warn_of_breaks(groups: Sequence[Group]) -> None:
+    """Runs that are analysed one by one are misaligned too, if the stimulus went on from each person's own break."""
+    alike = defaultdict(list)
+    for group in (group for group in groups if "run" in group.entities):
+        alike[names.stem(names.normalised(names.without(group.entities, "run")))].append(group)
+    for parts in (parts for parts in alike.values() if len(parts) > 1):
+        runs, aligned = [run for part in parts for run in part.members], bool(parts[0].options.align_event)
+        if not (breaks := find_breaks(runs, "run", lambda run: run.n_volumes, aligned)):
+            continue
+        for part in parts:
+            part.warnings.add(
+                f"{breaks.description} If so, runs after the first start at different moments of it, and their "
+                "synchrony is wrong. Select people with the same breaks with --participant-label."
+            )
 
 
 def _selected(

@@ -9,9 +9,9 @@ from ..io.records import AnalysisRecord, GroupParameters, GroupRecord, Segment
 from ..io.timeline import Timeline
 from ..io.write.outputs import Outputs
 from .analyses.base import Analysis
+from .events import shared_events
 from .group import Group
 from .joins import joined_entity, part_label
-from .timing import shared_events
 
 _MOST_EVENTS = 1000  # that the report draws
 

@@ -2,36 +2,57 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from ..errors import DataError, PhaseSyncError, listing
-from ..io.read.study import ALL, find_events, locate_events, read_events
-from ..io.records import RunRecord, ShownEvent
+from ..io.read.study import ALL, find_events
+from ..io.records import RunRecord
 from ..io.time_origin import TIME_TOLERANCE
 from ..io.timeline import Timeline
 from ..signal.phase import MIN_VALID_FRAMES
+from .breaks import MOST_CROPPED, find_breaks
 from .checks import Faults, odd_ones, unlike
 from .group import Group
-from .joins import part_label
+from .joins import joined_entity, part_label
 
 
 def timing_faults(group: Group) -> Faults:
     """Yield each run whose frames cannot be matched with the others'."""
-    tr = group.tr
-
-    def tr_unless_rounded(member: RunRecord) -> float:
-        drift = abs(member.tr - tr) * member.n_volumes
-        return float(tr if drift <= TIME_TOLERANCE else member.tr)
-
-    yield from unlike(group, "TR", tr_unless_rounded, "Runs that share a stimulus need one TR.")
+    yield from unlike(
+        group,
+        "TR",
+        lambda member: member.tr,
+        "Runs that share a stimulus need one TR.",
+        lambda member, tr: abs(member.tr - tr) * member.n_volumes <= TIME_TOLERANCE,
+    )
+    paused = dict(_paused_runs(group))
+    yield from paused.items()
     by_part = defaultdict(list)
-    for member in group.members:
+    for member in (member for member in group.members if member.name not in paused):
         by_part[part_label(member, group.options)].append(member)
     for members in by_part.values():
         yield from _faults_within_part(replace(group, members=members))
+
+
+def _paused_runs(group: Group) -> Faults:
+    """Yield the joined runs of those whose breaks fell elsewhere, since cropping would misalign all that follows."""
+    entity, aligned = joined_entity(group.options), bool(group.options.align_event)
+    try:
+        offsets = {member.name: round(_offset(member, group)) if aligned else 0 for member in group.members}
+    except PhaseSyncError:  # which is reported for its run
+        return
+    breaks = entity and find_breaks(group.members, entity, lambda run: run.n_volumes - offsets[run.name], aligned)
+    if not breaks:
+        return
+    if aligned and breaks.moved <= MOST_CROPPED:
+        group.warnings.add(f"{breaks.description} Check that --align-event marks the same moment of it in everyone.")
+        return
+    error = DataError(
+        f"{group.name}: {breaks.description} --join-runs needs each run to start at the same moment of the stimulus in "
+        "everyone. Select people with the same breaks with --participant-label, or cut everyone's series at the same "
+        "moments before the participant level. If an event marks the same moment in each run, use --align-event."
+    )
+    yield from ((run.name, error) for track in breaks.odd for run in track)
 
 
 def _faults_within_part(group: Group) -> Faults:
@@ -48,32 +69,25 @@ def _faults_within_part(group: Group) -> Faults:
             except PhaseSyncError as error:
                 yield member.name, error
         return
-    start = odd_ones(group, lambda member: member.start_time)[0]
     yield from unlike(
         group,
         "StartTime",
-        lambda member: start if abs(member.start_time - start) <= TIME_TOLERANCE else member.start_time,
+        lambda member: member.start_time,
         "One second is 25 degrees at 0.07 Hz; preprocess the runs alike, or use --align-event.",
+        lambda member, start: abs(member.start_time - start) <= TIME_TOLERANCE,
     )
-    length = odd_ones(group, lambda member: member.n_volumes)[0]
     doubt = next(filter(None, (member.origin.first_volume_doubt for member in group.members)), None)
-    if doubt is None:
-        slack, remedy = (
-            max(3, min(10, length // 20)),
-            "Check that it is the same stimulus; --align-event allows any lengths.",
-        )
-    else:
-        slack, remedy = (
-            0,
+    remedy = "Check that it is the same stimulus; --align-event allows any lengths."
+    if doubt:
+        remedy = (
             f"{doubt}. Rerun the participant level with the raw dataset as --events-dir, or have the source remove "
-            "the same number from all.",
+            "the same number from all."
         )
-    yield from unlike(
-        group,
-        "number of volumes",
-        lambda m: length if abs(m.n_volumes - length) <= slack else m.n_volumes,
-        remedy,
-    )
+
+    def fits(member: RunRecord, length: int) -> bool:
+        return abs(member.n_volumes - length) <= (0 if doubt else max(3, min(MOST_CROPPED, length // 20)))
+
+    yield from unlike(group, "number of volumes", lambda member: member.n_volumes, remedy, fits)
 
 
 def _offset(member: RunRecord, group: Group) -> float:
@@ -96,6 +110,11 @@ def share_time(group: Group) -> None:
         return
     group.timeline = Timeline.joined([_share_frames(part) for part in group.parts])
     group.offsets = [offset for part in group.parts for offset in part.offsets]
+    if not group.options.align_event and any(len({run.n_volumes for run in p.members}) > 1 for p in group.parts[:-1]):
+        group.warnings.add(
+            "Joined runs differ in length, and each is taken to start at the same moment of the stimulus in everyone. "
+            "If it was paused and resumed at each person's own breaks, the later runs are misaligned."
+        )
 
 
 def _share_frames(group: Group) -> Timeline:
@@ -122,45 +141,3 @@ def _share_frames(group: Group) -> Timeline:
     start = 0.0 if aligned else odd_ones(group, lambda member: member.start_time)[0]
     group.timeline = Timeline(n_frames, group.tr, start, valid)
     return group.timeline
-
-
-def shared_events(group: Group) -> list[ShownEvent]:
-    """Return the events on the group's time axis; none unless all runs surely have the same."""
-    if group.parts and group.timeline:
-        starts = group.timeline.times[group.timeline.first_frames] - [part.start for part in group.timeline.parts]
-        return [
-            {**event, "onset": round(event["onset"] + float(start), 1)}
-            for part, start in zip(group.parts, starts, strict=True)
-            for event in _events_within(part)
-        ]
-    if not group.timeline:
-        return []
-    try:
-        shown = [
-            _events_of(member, offset, group) for member, offset in zip(group.members, group.offsets, strict=False)
-        ]
-    except PhaseSyncError:  # no result depends on the events, so a faulty table is no reason to stop
-        return []
-    return shown[0] if shown and all(events == shown[0] for events in shown) else []
-
-
-def _events_within(part: Group) -> Iterator[ShownEvent]:
-    """Cut a joined run's events to its own volumes, so that none reaches into another run."""
-    assert part.timeline is not None
-    first, last = float(part.timeline.times[0]), float(part.timeline.times[-1] + part.timeline.tr)
-    for event in shared_events(part):
-        onset, end = max(event["onset"], first), min(event["onset"] + event["duration"], last)
-        if onset < end or first <= event["onset"] < last:
-            yield {**event, "onset": onset, "duration": round(end - onset, 1)}
-
-
-def _events_of(member: RunRecord, offset: float, group: Group) -> list[ShownEvent]:
-    path, aligned = locate_events(group.dataset.event_roots(), member.entities), group.options.align_event
-    if path is None or (member.origin.first_volume_doubt and not aligned):
-        return []
-    table, origin = read_events(path), member.start_time + offset * member.tr if aligned else 0
-    return [
-        {"onset": round(onset - origin, 1), "duration": round(duration, 1), "trial_type": kind}
-        for onset, duration, kind in zip(table.onsets, np.nan_to_num(table.durations), table.types, strict=True)
-        if np.isfinite(onset)
-    ]

@@ -22,11 +22,11 @@ from ...reports.page import Section
 from ...signal.phase import decode
 from ..episode_tables import FLIPS, write_episodes
 from ..estimate_tables import say_enhanced
+from ..events import shared_events
 from ..features import Features, measures_asked
 from ..frame_tables import CORRECTION_TEXTS, write_null, write_thresholds
 from ..group import Group
 from ..phases import GroupPhases
-from ..timing import shared_events
 from .base import Analysis, Finished, PhaseAnalysis
 from .synchrony_report import SynchronyReport
 
