@@ -1,4 +1,4 @@
-"""Expected failures. Each has the exit code that the BIDS execution specification gives it."""
+"""Expected failures. Each has an exit code of its own, from the ranges of the BIDS execution specification."""
 
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches

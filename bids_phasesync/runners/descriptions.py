@@ -77,7 +77,6 @@ def boutiques() -> str:
         ],
         "suggested-resources": {"cpu-cores": 2, "ram": 4},
         "tags": {"domain": ["neuroinformatics", "fmri"], "application-type": "bids"},
-        "custom": {"BIDSAppSpecVersion": "0.1.0"},
     }
     return json.dumps(descriptor, indent=2) + "\n"
 

@@ -36,6 +36,11 @@ def test_boutiques_runs_both_levels_with_spaces_in_paths(study, repository):
     assert study["*Lab_desc-ips_stats.json"]["Band"] == [0.03, 0.08]
 
 
+def test_the_descriptor_claims_no_execution_specification(repository):
+    """That would need a list of input datasets, and exit code 17 for an unknown level."""
+    assert "BIDSAppSpecVersion" not in (repository / "boutiques.json").read_text()
+
+
 @pytest.fixture
 def flattened(study):
     """A Brainlife job folder whose masks and confounds are listed in another order than the runs."""
