@@ -5,4 +5,4 @@ from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())["project"]
 for requirement in project["dependencies"]:
-    print(requirement.replace(">=", "=="))
+    print(requirement.split(",")[0].replace(">=", "=="))
