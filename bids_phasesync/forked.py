@@ -3,31 +3,85 @@
 import gc
 import multiprocessing
 import os
+import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from multiprocessing.process import BaseProcess
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 FEWEST_ITEMS = 4
-_inherited: list[Any] = []  # in a copy: the function and its items, which so need no pickling
 
 
-def _start_copy(function: Callable[[Item], Result], items: Sequence[Item]) -> None:
+@dataclass
+class _Copy:
+    """A copy's state. It inherits the function and its items, which so need no pickling."""
+
+    function: Callable[[Any], Any]
+    items: Sequence[Any]
+    busy: bool = False
+    interrupted: bool = False
+
+    def interrupt(self, *_: object) -> None:
+        """Stop only the work itself. Between items, an exception would print a traceback or cut a message short."""
+        first, self.interrupted = not self.interrupted, True
+        sys.unraisablehook = lambda _: None  # the exception may land in a destructor
+        if first and self.busy:
+            raise KeyboardInterrupt
+
+    def do(self, index: int) -> Any:
+        try:
+            self.busy = True
+            if self.interrupted:
+                raise KeyboardInterrupt
+            return self.function(self.items[index])
+        finally:
+            self.busy = False
+
+
+_copy: _Copy  # set only in a copy
+
+
+def _start_copy(copy: _Copy) -> None:
     def end_with_parent() -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]
         os._exit(1)
 
-    _inherited[:] = function, items
+    global _copy
+    _copy = copy
     threading.Thread(target=end_with_parent, daemon=True).start()
+    if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:
+        signal.signal(signal.SIGINT, copy.interrupt)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
 
 
 def _do_item(index: int) -> Any:
-    function, items = _inherited
-    return function(items[index])
+    return _copy.do(index)
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Copies made within this block get Ctrl-C only once they are ready for it."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _interrupt(copies: Iterable[BaseProcess]) -> None:
+    """Pass on an interrupt that may have reached this process alone."""
+    for copy in copies:
+        with suppress(ProcessLookupError):
+            if copy.pid:
+                os.kill(copy.pid, signal.SIGINT)
 
 
 def can_fork() -> bool:
@@ -42,13 +96,19 @@ def each_forked(function: Callable[[Item], Result], items: Sequence[Item], proce
         yield function(items[0])
         done, context = 1, multiprocessing.get_context("fork")
         gc.freeze()  # the copies then neither search nor copy the libraries' objects
-        executor = ProcessPoolExecutor(min(processes, len(items) - 1), context, _start_copy, (function, items))
+        executor = ProcessPoolExecutor(min(processes, len(items) - 1), context, _start_copy, (_Copy(function, items),))
+        others = set(multiprocessing.active_children())
         try:
-            for result in executor.map(_do_item, range(1, len(items))):
-                yield result
+            with _interrupts_held():
+                futures = deque(executor.submit(_do_item, index) for index in range(1, len(items)))
+            while futures:
+                yield futures.popleft().result()
                 done += 1
         except BrokenProcessPool:
             pass
+        except (KeyboardInterrupt, GeneratorExit):
+            _interrupt(set(multiprocessing.active_children()) - others)
+            raise
         finally:
             executor.shutdown(cancel_futures=True)
             gc.unfreeze()

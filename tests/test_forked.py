@@ -1,5 +1,7 @@
 """Work in copies of the process. Each test has a process of its own, since pytest's may have threads."""
 
+import os
+import signal
 import subprocess
 import sys
 
@@ -37,6 +39,83 @@ def test_what_a_killed_copy_loses_is_done_here():
 def test_copies_end_with_a_killed_parent():
     # A copy that lived on would hold the pipe open, and then print.
     assert printed("item and (os.kill(parent, signal.SIGKILL), time.sleep(30), print('alive', flush=True))") == ""
+
+
+INTERRUPTED = """
+import os, signal, sys, time
+from bids_phasesync.cli import guarded
+from bids_phasesync.forked import each_forked
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
+def work(item):
+    if item in {slow}:
+        try:
+            time.sleep(0.5)
+            os.write(1, b"!")
+            time.sleep(100)
+        finally:
+            os.write(1, b"tidied")
+
+{before}
+sys.exit(guarded(lambda: list(each_forked(work, range(9), 3))))
+"""
+STOPPED = "Interrupted. Finished results are kept; the same command resumes.\n"
+
+
+def started(script, *words):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "bufsize": 0}
+    return subprocess.Popen([sys.executable, "-c", script, *words], start_new_session=True, **pipes)
+
+
+@pytest.mark.parametrize("send", [os.killpg, os.kill], ids=["to all", "to the parent"])
+@pytest.mark.parametrize("slow", [[1], range(1, 9)], ids=["some idle", "all busy"])
+def test_ctrl_c_stops_the_copies_at_once_with_no_traceback(send, slow):
+    job = started(INTERRUPTED.format(slow=slow, before=""))
+    assert job.stdout.read(1) == b"!"
+    send(job.pid, signal.SIGINT)
+    out, said = job.communicate(timeout=30)
+    assert (job.returncode, said.decode(), out.count(b"tidied")) == (130, STOPPED, min(3, len(slow)))
+
+
+def test_ctrl_c_while_the_copies_start_gives_no_traceback():
+    before = "os.register_at_fork(after_in_child=lambda: os.killpg(0, signal.SIGINT))"
+    job = started(INTERRUPTED.format(slow=range(1, 9), before=before))
+    assert (job.communicate(timeout=30)[1].decode(), job.returncode) == (STOPPED, 130)
+
+
+# Presses Ctrl-C once, when a copy first calls a function of a level.
+PRESSED = """
+import importlib, os, signal, sys, time
+from bids_phasesync.cli import main
+signal.signal(signal.SIGINT, signal.default_int_handler)
+module, name, parent = importlib.import_module(sys.argv.pop(1)), sys.argv.pop(1), os.getpid()
+real = getattr(module, name)
+
+def pressing(*arguments):
+    if os.getpid() != parent and not os.path.exists(mark := sys.argv[2] + ".pressed"):
+        open(mark, "w").close()
+        time.sleep(1)
+        os.killpg(0, signal.SIGINT)
+        time.sleep(100)
+    return real(*arguments)
+
+setattr(module, name, pressing)
+sys.exit(main())
+"""
+
+
+@pytest.mark.parametrize(
+    ("level", "module", "function"), [("participant", "level", "extract"), ("group", "report", "_sections")]
+)
+def test_ctrl_c_ends_either_level_with_one_line_and_no_partial_files(study, level, module, function):
+    study.fill(simulate(17, n_features=3), kind="regions")
+    if level == "group":
+        study.run("participant")
+    words = [level, "--nprocs=2", "--mem-mb=4000", "--n-permutations=19"]
+    job = started(PRESSED, f"bids_phasesync.{level}.{module}", function, study.root, study.out, *words)
+    said = job.communicate(timeout=90)[1].decode()
+    assert job.returncode == 130 and said.endswith(STOPPED) and "Traceback" not in said
+    assert not list(study.out.glob(".partial*"))
 
 
 # Says which process extracts each run, and lets the last but one fail there.
