@@ -2,7 +2,8 @@
 
 import re
 
-_AGE = re.compile(r"(?<![a-z])age(?![a-z])", re.IGNORECASE)
+# The word, also within AgeAtScan or scanAge, but not within image or agency.
+_AGE = re.compile(r"(?<![A-Za-z])(age|AGE(?![A-Z]))(?![a-z])|Age(?![a-z])")
 _GROUPS = re.compile("group|class|cat", re.IGNORECASE)
 _BAND = re.compile(r"(\d+(?:\.\d+)?)\s*(?:[-\u2013]|to)\s*(\d+(?:\.\d+)?)")
 _OPEN_ENDED = re.compile(r"(\d+)\s*\+|(?:>=?|\u2265)\s*(\d+)")

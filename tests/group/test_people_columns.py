@@ -11,6 +11,7 @@ from studies import Study, simulate
 import bids_phasesync as ps
 from bids_phasesync.cli import parse
 from bids_phasesync.errors import DataError, UsageError
+from bids_phasesync.group.ages import holds_ages
 from bids_phasesync.inference.formula import MAX_TERMS, parse_formula
 from bids_phasesync.inference.labels import group_names
 from bids_phasesync.io.provenance import differences
@@ -155,6 +156,11 @@ def test_advice_works_when_pasted_into_a_shell(people, capsys, caplog, words):
     advice = re.search("write (--design .*)", planned(people, capsys, caplog, *words)[1])[1]
     code, said = planned(people, capsys, caplog, *in_a_shell(advice))
     assert code == 0 and "iq + C(`" in said
+
+
+def test_ages_are_known_by_their_column():
+    assert all(map(holds_ages, ["age", "AGE", "Age (y)", "age_at_scan", "AgeAtScan", "scanAge", "ageYears"]))
+    assert not any(map(holds_ages, ["image", "IMAGE", "Agency", "AGENT", "dosage", "age_group", "AgeGroup"]))
 
 
 def test_groups_of_one_are_not_advised(people, capsys, caplog):
