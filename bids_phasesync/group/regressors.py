@@ -35,7 +35,7 @@ def read_design(group: Group) -> Design:
             raise DataError(
                 f"{path}: {name!r} does not vary over the valid frames of {group.name}{trimmed}. Remove it."
             )
-        amounts = values if of_events else values - finite.min()
+        amounts = values if of_events or 0 in finite else values - finite.min()
         if caution := caution_of_trimming(f"The regressor {name!r}", amounts, timeline.frames):
             group.warnings.add(caution)
     names.camel_labels(design, "regressors")
