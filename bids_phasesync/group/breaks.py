@@ -93,7 +93,9 @@ def _describe(shown: Sequence[Lengths], lengths: Mapping[str, Lengths]) -> str:
         who = listing((name for name, own in lengths.items() if own == each), 3)
         return f"{' + '.join(str(length) for _, length in each)} ({who})"
 
+    reordered = len({tuple(sorted(length for _, length in each)) for each in shown}) == 1
     return (
-        "The stimulus seems to have been paused at different moments, since people's runs add up to about the same "
-        f"total but have their breaks elsewhere. Their lengths in volumes are {listing(map(of, shown))}."
+        f"The stimulus seems to have been paused at different moments{', or shown in another order' * reordered}, "
+        "since people's runs add up to about the same total but have their breaks elsewhere. Their lengths in volumes "
+        f"are {listing(map(of, shown))}."
     )

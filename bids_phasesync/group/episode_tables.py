@@ -115,5 +115,5 @@ def _about(outcome: ShiftOutcome) -> Columns:
         "mass": {"Description": f"Summed excess of {excess}, on a scale where the Threshold is {rarity:g}"},
         "pfwe": {"Description": "Share of the null's draws whose heaviest episode, anywhere, is at least as heavy"},
         "peak_time": {"Units": "s"},
-        "events": {"Description": "The trial types that it overlaps, if all runs have the same stimulus"},
+        "events": {"Description": "The trial types that it overlaps, if all runs have the same events"},
     }

@@ -9,6 +9,7 @@ from ..errors import PhaseSyncError, listing
 from ..io.read.study import locate_events, read_events
 from ..io.records import ShownEvent
 from .group import Group
+from .joins import joined_entity
 from .stimuli import Event, RunEvents, caution_of_stimuli, difference
 
 
@@ -32,9 +33,10 @@ def _span(group: Group) -> tuple[float, float]:
 
 def warn_of_events(group: Group) -> None:
     """Say where the runs' events differ, and why episodes may list none, or the wrong ones."""
+    aligned, joined = bool(group.options.align_event), joined_entity(group.options) if group.parts else None
     for part in group.parts or [group]:
         runs, faults = _read(part)
-        if caution := caution_of_stimuli(runs, *_span(part)):
+        if caution := caution_of_stimuli(runs, *_span(part), aligned, joined):
             group.warnings.add(caution)
         elif faults:
             group.warnings.add(f"Episodes list no events, and the runs' stimuli are not all compared. {faults[0]}")
@@ -46,7 +48,7 @@ def warn_of_events(group: Group) -> None:
 
 
 def shared_events(group: Group) -> list[ShownEvent]:
-    """Return the events on the group's time axis; none unless all runs surely have the same stimulus."""
+    """Return the events on the group's time axis; none unless all runs have the same trial types at the same times."""
     if group.parts and group.timeline:
         starts = group.timeline.times[group.timeline.first_frames] - [part.start for part in group.timeline.parts]
         return [

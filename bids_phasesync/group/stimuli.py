@@ -107,22 +107,34 @@ def _by_stimulus(runs: Sequence[RunEvents], start: float, end: float) -> list[li
     return sorted(sets.values(), key=len, reverse=True)
 
 
-def caution_of_stimuli(runs: Sequence[RunEvents], start: float, end: float) -> str | None:
-    """Name the runs whose stimuli differ, and say how to analyse them apart."""
+def caution_of_stimuli(
+    runs: Sequence[RunEvents], start: float, end: float, aligned: bool, joined: str | None
+) -> str | None:
+    """Name the runs whose stimuli differ, and say how to analyse them apart. `joined` is the entity of joined runs."""
     sets = _by_stimulus(runs, start, end)
     if len(sets) < 2:
         return None
     repeated = len({each.run.subject for each in runs}) < len(runs)
     named = [listing((each.run.name if repeated else f"sub-{each.run.subject}" for each in own), 50) for own in sets]
     rest = len(runs) - sum(map(len, sets))
-    largest = shlex.join(each.run.subject for each in sets[0])
-    alone = f" Or run both levels for each set in a folder of its own, as with --participant-label {largest}"
-    return (
+    sentences = [
         "The runs' events differ, as with a counterbalanced order, and synchrony needs one stimulus at one time: "
         f"{difference(sets[0][0], sets[1][0], start, end)}. The sets with the same events are "
-        f"{', '.join(f'({each})' for each in named)}{f', and {rest} more runs fit none of them' * bool(rest)}. "
-        "If the stimulus only starts at different times, use --align-event. Otherwise rename the runs so that each "
-        "stimulus has a task label of its own, and group them with --group-by task."
-        + alone
-        * (not repeated and len(sets[0]) > 1)
-    )
+        f"{', '.join(f'({each})' for each in named)}{f', and {rest} more fit none of them' * bool(rest)}."
+    ]
+    if not aligned:
+        sentences.append("If the stimulus only starts at different times, use --align-event.")
+    if joined:
+        sentences.append(
+            f"To match the stimuli, rename the files so that each {joined} label is the same one in everyone, and run "
+            "both levels into a new folder."
+        )
+    else:
+        sentences.append(
+            "To group the runs by stimulus, give each stimulus a task label of its own in the file names, and run both "
+            "levels into a new folder with --group-by task."
+        )
+    if not repeated and len(sets[0]) > 1:
+        largest = shlex.join(each.run.subject for each in sets[0])
+        sentences.append(f"Or analyse each set in a folder of its own, as with --participant-label {largest}")
+    return " ".join(sentences)
