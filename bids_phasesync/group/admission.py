@@ -38,9 +38,9 @@ def surface_advice(group: Group) -> str:
 def _leave_out_or_refuse(group: Group, faults: Faults) -> list[PhaseSyncError]:
     """Return the faults, or with --skip-bad-runs take their runs out of the group."""
     found = list(faults)
-    may_skip = group.options.skip_bad_runs and not group.conditions
-    if not may_skip or {name for name, _ in found} == {member.name for member in group.members}:
-        group.misfits |= bool(found) and not group.options.skip_bad_runs and not group.conditions
+    would_help = not group.conditions and {name for name, _ in found} != {member.name for member in group.members}
+    if not (would_help and group.options.skip_bad_runs):
+        group.misfits |= bool(found) and would_help
         return [error for _, error in found]
     group.excluded.update({name: str(error).replace(f"{group.options.output_dir}/", "") for name, error in found})
     group.members = [member for member in group.members if member.name not in group.excluded]

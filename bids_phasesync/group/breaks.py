@@ -20,9 +20,12 @@ MOST_CROPPED = 10
 
 @dataclass(frozen=True)
 class Breaks:
-    """The tracks whose breaks are not the commonest ones. `moved` is the largest difference, in volumes."""
+    """The runs of those whose breaks are not the commonest, or of all if no two would be left.
 
-    odd: list[list[RunRecord]]
+    `moved` is the largest difference, in volumes.
+    """
+
+    odd: list[RunRecord]
     moved: int
     description: str
 
@@ -37,6 +40,13 @@ def _breaks(lengths: Lengths) -> list[int]:
 
 def _same_runs(one: Lengths, other: Lengths) -> bool:
     return [label for label, _ in one] == [label for label, _ in other]
+
+
+def _cut_otherwise(one: Lengths, other: Lengths) -> bool:
+    """Whether tracks with different runs differ by more than their labels, or than a run that one of them lacks."""
+    own, others = dict(one), dict(other)
+    gaps = [abs(own[label] - others[label]) for label in own.keys() & others.keys()]
+    return _breaks(one) != _breaks(other) and (not gaps or max(gaps) > MOST_CROPPED)
 
 
 def _moved(lengths: Lengths, usual: Lengths) -> int:
@@ -56,8 +66,10 @@ def _made_up(lengths: Lengths, usual: Lengths) -> int:
 def _paused_elsewhere(counts: Counter[Lengths], usual: Lengths, free_lengths: bool) -> set[Lengths]:
     """Scans that merely ran on for a few volumes differ in their totals at least as much as in their breaks."""
     extra = {each: abs(_total(each) - _total(usual)) for each in counts}
-    near = [each for each in counts if extra[each] <= max(MOST_CROPPED, 0.03 * _total(usual))]
-    found = {each for each in near if not _same_runs(each, usual) and _breaks(each) != _breaks(usual)}
+    slack = max(MOST_CROPPED, 0.03 * _total(usual))
+    # Each further run may bring a few volumes of its own, as before the stimulus resumes.
+    near = [each for each in counts if extra[each] <= slack + MOST_CROPPED * abs(len(each) - len(usual))]
+    found = {each for each in near if not _same_runs(each, usual) and _cut_otherwise(each, usual)}
     alike = [each for each in near if _same_runs(each, usual)]
     totals = [_total(each) for each in alike]
     spread = max((max(at) - min(at) for at in zip(*map(_breaks, alike), strict=True)), default=0)
@@ -83,7 +95,8 @@ def find_breaks(
     paused = _paused_elsewhere(counts, usual, free_lengths)
     if not paused:
         return None
-    odd = [list(tracks[name].values()) for name, own in lengths.items() if own in paused]
+    names = [name for name, own in lengths.items() if own in paused]
+    odd = [run for name in names for run in tracks[name].values()] if len(tracks) - len(names) > 1 else list(runs)
     shown = [each for each in counts if each == usual or each in paused]
     return Breaks(odd, max(_moved(each, usual) for each in paused), _describe(shown, lengths))
 

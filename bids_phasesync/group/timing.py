@@ -52,7 +52,7 @@ def _paused_runs(group: Group) -> Faults:
         "everyone. Select people with the same breaks with --participant-label, or cut everyone's series at the same "
         "moments before the participant level. If an event marks the same moment in each run, use --align-event."
     )
-    yield from ((run.name, error) for track in breaks.odd for run in track)
+    yield from ((run.name, error) for run in breaks.odd)
 
 
 def _faults_within_part(group: Group) -> Faults:

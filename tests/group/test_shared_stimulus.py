@@ -130,6 +130,7 @@ USUAL = [(120, 120)] * 3
         [*USUAL, (117, 123)],  # little enough to be cropped
         [*USUAL, (80, 80, 80)],
         [*USUAL, (240,)],
+        [*[(158, 158)] * 3, (83, 83, 83, 83)],  # each run has 8 volumes of its own
         [(120, 120), (122, 118), (119, 121), (124, 116)],
         [(100, 141), (130, 110), (150, 92), (80, 80, 83)],
         [(90, 100, 110)] * 3 + [(90, 104, 106)],
@@ -147,6 +148,19 @@ def test_those_with_the_same_breaks_can_be_joined(study):
     in_runs(study, [*USUAL, (115, 125)], "task-film_ses")
     study.run("group", join_runs="ses", metrics="ips", skip_bad_runs=True)
     assert len(study["*desc-runs_stats.tsv"]) == 6 and (study["*desc-ips_stats.tsv"]["mean"] > 0.9).all()
+
+
+@pytest.mark.parametrize("skip", [False, True])
+def test_the_breaks_are_the_reason_where_no_two_share_them(study, skip):
+    in_runs(study, [(100, 140), (120, 120), (150, 90)])
+    with pytest.raises(DataError, match="paused at different moments") as refusal:
+        study.run("group", join_runs=True, metrics="ips", skip_bad_runs=skip)
+    assert "--skip-bad-runs" not in str(refusal.value)
+
+
+def test_a_short_run_that_someone_lacks_is_no_break(study, caplog):
+    in_runs(study, [*[(1300, 1300, 70)] * 3, (1300, 1300)]).run("group", join_runs=True, metrics="ips")
+    assert "sub-04 lacks run-3" in caplog.text and "paused" not in caplog.text.replace(str(study.base), "")
 
 
 def test_runs_of_two_lengths_may_be_in_another_order(study):
