@@ -75,7 +75,7 @@ def _understood(values: dict[str, Value], column: str, as_number: bool, group: G
         try:
             if texts and as_number:
                 _refuse_mixed(list(values.values()), column, str(group.options.design))
-            meanings = group_names(column, texts)
+            meanings = group_names(column, (value for value in values.values() if isinstance(value, str)))
         except DataError as error:
             raise DataError(f"{source}: {error}") from None
         if merged := [f"{text!r} as {name}" for text, name in meanings.items() if text != name]:

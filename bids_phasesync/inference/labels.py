@@ -31,7 +31,8 @@ def _bare(label: str) -> str:
 
 def group_names(column: str, labels: Iterable[str]) -> dict[str, str]:
     """Return the group that each label names. BIDS's synonyms are one group, and other near-duplicates are refused."""
-    names = {label: label for label in sorted(set(labels))}
+    counts = Counter(labels)
+    names = {label: label for label in sorted(counts)}
     spelt = {label: _bare(label) for label in names}
     for words, levels in _LEVELS.items():
         known = {label: level for label in names if (level := _level(label, levels))}
@@ -46,9 +47,10 @@ def group_names(column: str, labels: Iterable[str]) -> dict[str, str]:
     for label, name in names.items():
         spellings[spelt[label]].add(name)
     if alike := [" and ".join(map(repr, sorted(each))) for each in spellings.values() if len(each) > 1]:
+        tally = (f"{label!r} ({counts[label]})" for label in names if len(spellings[spelt[label]]) > 1)
         raise DataError(
             f"Column {column!r} has {listing(alike)}. Spell each group one way, or if they are different groups, give "
-            "them names that differ more."
+            f"them names that differ more. Their counts are {listing(tally)}."
         )
     return names
 
