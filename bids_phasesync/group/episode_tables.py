@@ -16,10 +16,10 @@ from ..io.timeline import Timeline
 from ..io.write.layouts import Layout, LinkLayout, RegionLayout
 from ..io.write.outputs import Outputs
 from ..messages import log
+from .events import shared_events
 from .group import Group
 from .joins import part_label
 from .places import GroupMap
-from .timing import shared_events
 
 Columns = dict[str, Any]
 

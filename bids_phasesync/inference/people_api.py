@@ -19,6 +19,7 @@ from .driver import Chunks
 from .formula import parse_formula
 from .group_arrays import GroupArrays, check_settings
 from .group_measures import GROUP_MEASURES, Coupling
+from .labels import group_names
 from .orders import Rows, numbered
 from .people import People
 from .person_values import value_description
@@ -190,7 +191,7 @@ def design_test(
         {
             "person": person,
             "condition": 0 if conditions is None else _column(table, conditions),
-            "block": person if blocks is None else _column(table, blocks),
+            "block": person if blocks is None else _blocks(table, blocks),
         }
     )
     known = (pd.DataFrame(columns).notna().all(axis=1) & structure.notna().all(axis=1)).to_numpy()
@@ -237,6 +238,12 @@ def _warn_of_dropouts(rows: Rows, labels: NDArray) -> None:
             "were assigned at random, as in a crossover.",
             stacklevel=3,
         )
+
+
+def _blocks(table: pd.DataFrame, blocks: str | Sequence[Hashable]) -> pd.Series:
+    column = _column(table, blocks)
+    names = group_names(str(column.name or "blocks"), (label for label in column if isinstance(label, str)))
+    return pd.Series([names.get(label, label) for label in column])
 
 
 def _column(table: pd.DataFrame, labels: str | Sequence[Hashable]) -> pd.Series:
