@@ -172,12 +172,18 @@ class Sequence:
             }
             for record, doubtful in groups
             for name, analysis in record.analyses.items()
-            if name not in doubtful
+            if name not in doubtful and not self.lacks_someone(record)
         }
+
+    def lacks_someone(self, record):
+        """A group that was made before someone had participant results names them as left out."""
+        return "no results" in (record.other_runs or {}).values()
 
     def check(self):
         for which, files in self.presented().items():
-            assert any(files.items() <= self.fresh_run(job).items() for job in self.jobs[::-1]), f"{which} after {self.steps}"
+            assert any(files.items() <= self.fresh_run(job).items() for job in self.jobs[::-1]), (
+                f"{which} after {self.steps}"
+            )
 
     def check_nothing_is_left_over(self):
         listed = {

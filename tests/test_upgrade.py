@@ -1,10 +1,12 @@
-"""Reruns into folders that release 0.1.0 wrote."""
+"""Reruns into folders that earlier releases wrote."""
 
 import logging
+import re
+import shutil
 
 import numpy as np
 import pytest
-from studies import contents, stored
+from studies import contents, read, stored
 
 from bids_phasesync.errors import UsageError
 
@@ -64,3 +66,44 @@ def test_removed_volumes_are_put_back_and_a_concatenation_leaves_the_report(tmp_
     assert len(study["tpl*film*desc-ips_timeseries.tsv"]) == 66 and "the 2 leading volumes" in caplog.text
     page = (study.out / "docs/group.html").read_text()
     assert "task-rest_run-2" in page and "task-rest<" not in page
+
+
+@pytest.fixture
+def of_0_2_0(study, repository):
+    shutil.unpack_archive(repository / "tests/data/release-0.2.0.tar.gz", study.base, filter="data")
+    study.defaults = {"n_permutations": 39}
+    return study
+
+
+def test_release_0_2_0_opens_whole_with_its_corrected_results_marked(of_0_2_0):
+    before = contents(of_0_2_0.out, data_only=True)
+    of_0_2_0.run("group", reports_only=True, no_reports=False)
+    page, methods = ((of_0_2_0.out / name).read_text() for name in ("docs/group.html", "logs/CITATION.md"))
+    marked = set(re.findall(r">([^<>]*), \w+ of Lab \(may be outdated\)", page))
+    assert marked == {"IPS in the population", "IPS and the design"} and "IPS between groups" in page
+    assert 'an earlier release recorded a test against "Permutations of subjects", with 39 draws' in methods
+    assert contents(of_0_2_0.out, data_only=True) == before
+
+
+def test_a_rerun_redoes_just_what_was_corrected_since_0_2_0(of_0_2_0, caplog):
+    stamps = {path: path.stat().st_ino for path in of_0_2_0.out.rglob("*.tsv") if "desc-runs" not in path.name}
+    options = {"metrics": "ips", "compare": "group", "design": "task"}
+    of_0_2_0.run("participant").run("group", **options)
+    redone = {
+        re.sub(r".*_(task-\w+)_atlas.*desc-(ips[A-Z][a-z]+).*", r"\1 \2", path.name)
+        for path, stamp in stamps.items()
+        if path.stat().st_ino != stamp
+    }
+    assert redone == {"task-b ipsPopulation", "task-b ipsPeople", "task-mixed ipsDesign"}
+    assert "could find too much in fewer than 12" in caplog.text and "people who lacked a condition" in caplog.text
+    fresh = of_0_2_0.base / "fresh"
+    of_0_2_0.run("participant", out=fresh).run("group", out=fresh, **options)
+    for pattern in ("*task-a*ipsPopulation_stats.tsv", "*task-b*ipsPopulation_stats.tsv", "*ipsDesign_stats.tsv"):
+        assert of_0_2_0[pattern].equals(read(fresh, pattern))
+
+
+def test_a_changed_table_outdates_the_results_of_0_2_0(of_0_2_0, caplog):
+    path = of_0_2_0.root / "participants.tsv"
+    path.write_text(path.read_text().replace("sub-01\ty", "sub-01\tx"))
+    of_0_2_0.run("group", metrics="ppc")
+    assert "ips comparison may be outdated: the groups in participants.tsv" in caplog.text

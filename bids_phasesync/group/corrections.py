@@ -12,6 +12,7 @@ from ..inference.population import FEWEST_CENTRED
 from ..io import names
 from ..io.records import AnalysisRecord, GroupRecord
 from ..reports.results import Result
+from .breaks import find_breaks
 
 
 class Correction(NamedTuple):
@@ -77,6 +78,13 @@ def _has_terms_beside_conditions(analysis: AnalysisRecord, group: GroupRecord) -
     )
 
 
+def _paused_elsewhere(analysis: AnalysisRecord, group: GroupRecord) -> bool:
+    entity = group.parameters["join_runs"]
+    if not entity or not analysis.measure or group.parameters["align_event"]:
+        return False
+    return find_breaks(group.members(), entity, lambda run: run.n_volumes, False) is not None
+
+
 _POPULATION = ("population", "intersubject links")
 CORRECTIONS = (
     Correction(
@@ -114,6 +122,12 @@ CORRECTIONS = (
         _POPULATION,
         f"the population test could find too much in fewer than {FEWEST_CENTRED} people or blocks",
         _few_in_population,
+    ),
+    Correction(
+        4,
+        ("synchrony", "comparison", "model", "design", "windows", "people", *_POPULATION),
+        "joined runs whose breaks differ between people were cropped and misaligned",
+        _paused_elsewhere,
     ),
     Correction(4, _POPULATION, "an interval passed the range of its measure", _interval_out_of_range),
     Correction(

@@ -66,8 +66,9 @@ def _doubts_about_runs(
 ) -> Iterator[str]:
     if edited := [name for member in members for name in member.changed_sources(dataset.root)]:
         yield f"{listing(edited, 3)} changed after the participant level read it. Run both levels again"
-    if record.other_runs is not None and (new := other_runs(members, finished).items() - record.other_runs.items()):
-        yield f"it was made before the results of {listing(sorted(dict(new)), 3)}. Run the group level again"
+    others = {} if record.other_runs is None else other_runs(members, finished, dataset)
+    if new := [name for name, digest in others.items() if (record.other_runs or {}).get(name) != digest]:
+        yield f"it does not include {listing(new, 3)}, which came later. Run both levels again"
 
 
 def _without_outdated(record: GroupRecord, doubts: dict[str, Doubt]) -> GroupRecord:

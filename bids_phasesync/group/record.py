@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from ..io import names, records
 from ..io.names import Entities
+from ..io.read.datasets import Dataset
 from ..io.read.selection import Selection
 from ..io.records import AnalysisRecord, GroupParameters, GroupRecord, RunRecord, Segment
 from ..io.timeline import Timeline
@@ -43,15 +45,21 @@ def _segments(group: Group, timeline: Timeline) -> list[Segment]:
     ]
 
 
-def other_runs(members: Sequence[RunRecord], finished: Sequence[Entities]) -> dict[str, str]:
-    """Return the digests of the usable runs that are named like these members, but for their subject."""
+def other_runs(members: Sequence[RunRecord], finished: Sequence[Entities], dataset: Dataset) -> dict[str, str]:
+    """Return the runs that are named like these members but for their subject, each with the digest of any results."""
 
     def kind(entities: Entities) -> str:
         return names.stem(names.normalised(names.without(entities, "sub")))
 
-    kinds, own = {kind(member.entities) for member in members}, {member.name for member in members}
-    like = (entities for entities in finished if names.stem(entities) not in own and kind(entities) in kinds)
-    return {run.name: run.digest() for run in records.read_runs(members[0].root, like) if not run.skipped}
+    kinds, own = {kind(member.entities): member.entities for member in members}, {member.name for member in members}
+    like = [entities for entities in finished if kind(entities) in kinds]
+    others = records.read_runs(members[0].root, (entities for entities in like if names.stem(entities) not in own))
+    found = {run.name: run.digest() for run in others if not run.skipped}
+    with_results = {(entities["sub"], kind(entities)) for entities in like}
+    for subject, name in set(product(dataset.subjects(), kinds)) - with_results:
+        if dataset.has_files(source := {**names.without(kinds[name], *names.SPATIAL), "sub": subject}):
+            found[names.stem(source)] = "no results"
+    return dict(sorted(found.items()))
 
 
 def draft_record(group: Group) -> GroupRecord:
@@ -86,7 +94,9 @@ def draft_record(group: Group) -> GroupRecord:
         excluded_runs=group.excluded,
         run_digests=group.run_digests,
         offsets=group.offsets,
-        other_runs=other_runs(group.members, records.finished_runs(first.root)) if takes_everyone else None,
+        other_runs=other_runs(group.members, records.finished_runs(first.root), group.dataset)
+        if takes_everyone
+        else None,
         analyses={},
     )
 

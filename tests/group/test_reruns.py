@@ -95,7 +95,10 @@ def test_a_table_that_has_only_moved_or_grown_changes_nothing(film, caplog):
 
 def test_comparisons_of_different_measures_stand_side_by_side(film):
     describe(film, site=[*"xxxxyyyy"]).run("group", compare="group").run("group", compare="site", metrics="ppc")
-    assert film["*ipsCompare_stats.tsv"]["contrast"][0] == "a - b" and film["*ppcCompare_stats.json"]["Contrast"] == "x - y"
+    assert (
+        film["*ipsCompare_stats.tsv"]["contrast"][0] == "a - b"
+        and film["*ppcCompare_stats.json"]["Contrast"] == "x - y"
+    )
     assert "as a minus b" in methods(film) and "as x minus y" in methods(film)
 
 
@@ -140,7 +143,7 @@ def test_a_report_that_is_not_made_again_says_that_it_is_outdated(film):
 def test_edited_or_added_runs_mark_the_groups_results(film, caplog):
     film.run("group").add("09", simulate(1, 80, 3)[0], kind="regions")
     film.run("participant")
-    assert "before the results of sub-09" in caplog.text and "These results may be outdated" in methods(film)
+    assert "does not include sub-09" in caplog.text and "These results may be outdated" in methods(film)
     film.run("group").add("02", simulate(1, 80, 3, seed=5)[0], kind="regions")
     assert "outdated" not in methods(film)
     film.run("group", **REPORT)

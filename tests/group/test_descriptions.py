@@ -1,0 +1,90 @@
+"""Sidecars and the methods text tell of the tests that ran, and of no others."""
+
+import numpy as np
+import pytest
+from studies import simulate
+
+import bids_phasesync as ps
+
+
+def methods(study, n_people=6, kind="regions", **options):
+    study.fill(simulate(n_people, 90, 3 if kind == "regions" else 24), kind=kind).run("participant").run(
+        "group", **options
+    )
+    return (study.out / "logs/CITATION.md").read_text()
+
+
+@pytest.mark.parametrize(
+    ("options", "said", "unsaid"),
+    [
+        ({"metrics": "ppc", "n_permutations": 0}, ["For PPC, each frame was not tested"], ["Rayleigh", "V test", "shifts"]),
+        ({"metrics": "sbps", "n_permutations": 0}, ["null of the V test", "Student's t"], ["Rayleigh", "sign flips"]),
+        ({"metrics": ["ips", "ppc"]}, ["For IPS and PPC, the time mean was tested", "For IPS, each frame was tested against the null of the Rayleigh"], ["harmonics", "third or fifth"]),
+        ({"metrics": "sbps", "sbps_null": "timing"}, ["the time mean was not tested", "both regions together"], ["continued across the seam"]),
+        ({"metrics": "ipc"}, ["39 random sign flips of their values"], ["circular shifts", "episode"]),
+    ],
+)  # fmt: skip
+def test_the_methods_name_the_tests_that_ran(study, options, said, unsaid):
+    text = methods(study, **options)
+    assert [words for words in said if words not in text] == [] == [words for words in unsaid if words in text]
+
+
+@pytest.mark.parametrize(("n_people", "approximated"), [(32, False), (33, True)])
+def test_the_harmonics_of_ppc_are_stated_where_they_are_used(study, n_people, approximated):
+    assert ("first 4 harmonics" in methods(study, n_people, metrics="ppc")) == approximated
+    assert ("Approximation" in study["*desc-ppc_stats.json"]["Tests"][0]) == approximated
+
+
+def test_episodes_of_envelope_coupling_take_signs_and_its_frames_shifts(study):
+    text = methods(study, metrics="sbc", window=10)
+    assert study["*desc-sbcEnvelopeEpisodes_stats.json"]["Null"].startswith("A random sign")
+    assert "circular shifts" in study["*desc-sbcEnvelopeThresholds_stats.json"]["Null"]
+    assert "circular shifts" in study["*desc-sbcEpisodes_stats.json"]["Null"]
+    assert "For SBC of the envelope, each episode was tested by its mass against 39 draws of a random sign" in text
+
+
+def test_clusters_take_signs_but_not_those_of_envelopes(study):
+    study.defaults["save"] = "envelope"
+    methods(study, kind="nifti", metrics="isc", window=10, clusters=True)
+    for name, signs in (("isc", True), ("iscEnvelope", False)):
+        for pattern in (f"*stat-ptfce_desc-{name}_boldmap.json", f"*desc-{name}Episodes_stats.json"):
+            assert study[pattern]["Null"].startswith("A random sign") == signs
+        assert "circular shifts" in study[f"*stat-pfwe_desc-{name}_boldmap.json"]["Null"]
+
+
+def test_a_model_states_as_many_shifts_as_a_run_has(study):
+    (study.base / "sound.tsv").write_text("sound\n" + "\n".join(map(str, np.random.default_rng(0).random(90))))
+    assert "against 55 circular shifts of the design" in methods(
+        study, metrics="ips", regressors=study.base / "sound.tsv", n_permutations=200
+    )
+
+
+@pytest.mark.parametrize("blocks", [None, "family"])
+def test_a_population_that_is_too_small_is_said_to_be_untested(study, caplog, blocks):
+    study.root.mkdir()
+    (study.root / "participants.tsv").write_text(
+        "participant_id\tfamily\n" + "".join(f"sub-0{s}\t{s // 2}\n" for s in range(1, 9))
+    )
+    text, units = (
+        methods(study, 8 if blocks else 5, metrics="ips", blocks=blocks, no_reports=False),
+        "blocks" if blocks else "people",
+    )
+    table, page = study["*ipsPopulation_stats.tsv"], (study.out / "docs/group.html").read_text()
+    assert table["effect"].notna().all() and table[["low", "high", "p", "q", "pfwe"]].isna().all(axis=None)
+    assert f"no test of it holds with 5 {units}" in caplog.text and f"the mean over {units} was not tested" in text
+    assert f"A test needs 6 or more {units}" in page and "The largest value is at" in page
+
+
+def test_a_comparison_that_cannot_reach_alpha_says_so(study, caplog):
+    study.root.mkdir()
+    (study.root / "participants.tsv").write_text(
+        "participant_id\tg\n" + "".join(f"sub-0{s}\t{s % 2}\n" for s in range(1, 7))
+    )
+    methods(study, metrics="ips", compare="g")
+    assert "Groups of 3 and 3 can be split in so few ways that --compare has no p below about 0.1" in caplog.text
+
+
+def test_a_large_test_states_that_it_took_every_few_frames():
+    phases = ps.instantaneous_phase(np.random.default_rng(0).standard_normal((12, 500, 2000)), 0.5)
+    said = [str(ps.shift_test(phases[:, :, :count], n_permutations=9).tests[1]) for count in (1999, 2000)]
+    assert ["third or fifth frame" in text for text in said] == [False, True]
