@@ -49,7 +49,7 @@ def test_conditions_that_too_few_people_share_are_refused(study):
     for subject in range(1, 13):
         for task in "a" * (subject <= 7) + "b" * (subject >= 6):
             study.add(f"{subject:02d}", viewer(subject + ord(task), 1), f"task-{task}", kind="regions")
-    with pytest.raises(DataError, match=r"2 people have every condition|so few"):
+    with pytest.raises(DataError, match="Too few people"):
         overall(study.run("participant"), "task")
 
 
