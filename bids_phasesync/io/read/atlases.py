@@ -16,7 +16,7 @@ from ...messages import log
 from .. import names
 from ..regions import Atlas, Disc, Parcels, Part, Spheres
 from ..spaces import Grayordinates
-from . import templates
+from . import schaefer, templates
 from .gifti import both_hemispheres, without_hemisphere
 from .images import Image
 from .label_lists import NAME_COLUMNS, label_names
@@ -67,8 +67,13 @@ def load_atlas(text: str, space: str, radius: float) -> Atlas:
         if label in COORDINATE_SETS:
             regions, centres = templates.coordinate_set(label)
             return Atlas(label, regions, [Spheres(list(centres[:, None]), radius)])
-        path = templates.schaefer(int(label.removeprefix("schaefer")), space)
-    elif not path.is_symlink() and not path.exists() and not path.suffix:
+        count = int(label.removeprefix("schaefer"))
+        path = templates.schaefer(count, space)
+        regions, parcels = _read_parcels(path, space, dict(enumerate(schaefer.current_names(count), 1)))
+        if len(regions) != count:
+            raise DataError(f"{path}: it has labels above {count}. Delete it, and it will be downloaded again.")
+        return Atlas(label, regions, [parcels])
+    if not path.is_symlink() and not path.exists() and not path.suffix:
         known = COORDINATE_SETS + SCHAEFER
         raise UsageError(
             f"--atlas {text}: no such atlas or file.{hint(text, known)} The names are {listing(known, 13)}."
@@ -175,7 +180,7 @@ def read_coordinates(path: Path) -> tuple[list[str], NDArray]:
     return distinct([""] * len(table) if column is None else table.text(column), range(1, len(table) + 1)), centres
 
 
-def _read_parcels(path: Path, space: str) -> tuple[list[str], Parcels]:
+def _read_parcels(path: Path, space: str, named: dict[int, str] | None = None) -> tuple[list[str], Parcels]:
     image = _open(path, space)
     maps: Any = image.header.get_axis(0) if isinstance(image.space, Grayordinates) else None
     tables = getattr(maps, "label", None)  # only a dlabel has them
@@ -188,7 +193,7 @@ def _read_parcels(path: Path, space: str) -> tuple[list[str], Parcels]:
     labels = np.rint(stored).astype(np.int32)
     values = [int(value) for value in np.unique(labels) if value]
     if tables is None:
-        named = label_names(path, values)
+        named = named or label_names(path, values)
     else:
         named = {int(value): str(entry[0]) for value, entry in tables[0].items() if value > 0}
     values = sorted({*values, *named} - {0})

@@ -113,7 +113,7 @@ class MeshSearch:
             )
         density = templates.DENSITIES.get(self.template, {}).get(count)
         if density:
-            yield from self._sets_in([templates.home() / f"tpl-{self.template}"], side, f"*_den-{density}_*")
+            yield from self._sets_in(templates.folders(self.template), side, f"*_den-{density}_*")
         if self.template == "fsaverage" and count == 10242:
             yield templates.fsaverage5(HEMISPHERES[side])
         if self.root and self.template == "fsaverage" and count in _FREESURFER_SUBJECTS:
@@ -126,11 +126,12 @@ class MeshSearch:
         for folder in folders:
             sets: dict[str, dict[str, Path]] = {}
             for path in sorted(folder.glob(f"{pattern}.gii")):
-                entities, suffix, _ = names.parse(path.name)
+                entities, suffix, extension = names.parse(path.name)
                 space = family(entities.get("space", entities.get("tpl", "fsnative")))
                 fits = space in names.NATIVE_SPACES if self.native else space == self.template
-                # What TemplateFlow has not yet downloaded is an empty file.
-                if fits and entities.get("hemi") == side and path.is_file() and path.stat().st_size:
+                # The vertex areas of a mesh have its suffix, as in desc-vaavg_midthickness.shape.gii.
+                fits &= suffix == "sulc" or extension.lower() in (".surf.gii", ".gii")
+                if fits and entities.get("hemi") == side and templates.is_fetched(path):
                     sets.setdefault(names.stem(entities), {})[suffix] = path
             yield from sets.values()
 

@@ -18,7 +18,7 @@ from .. import names
 from ..places import Gazetteer, Places, Texts
 from ..regions import Atlas, Parcels, Spheres
 from ..spaces import Grid
-from . import templates
+from . import schaefer, templates
 from .atlases import COORDINATE_SETS, SCHAEFER, is_mni, load_atlas
 from .label_lists import INDEX_COLUMNS, NAME_COLUMNS, label_tables
 from .meshes import MeshSearch, family
@@ -59,7 +59,12 @@ class Described:
         return self.places.take(rows) if rows else None
 
     def _by_name(self, regions: Sequence[str]) -> list[int] | None:
-        row_of = {name: row for row, name in enumerate(self.names)}
+        ours = self.names
+        if schaefer.is_withdrawn(ours) != schaefer.is_withdrawn(regions):  # one name may then be two parcels
+            ours, regions = schaefer.corrected(ours) or [], schaefer.corrected(regions) or []
+            if not ours or not regions:
+                return None
+        row_of = {name: row for row, name in enumerate(ours)}
         rows = [row_of.get(name, -1) for name in regions]
         # These would be other regions': numbers that start at 0 on one side only, and Schaefer's at another size.
         counted_otherwise = "0" in regions and "0" not in row_of
@@ -162,7 +167,8 @@ class PlaceFinder:
 
     def check(self) -> None:
         """Raise what is wrong with --labels, before any work."""
-        _ = self.labels
+        if self.labels and schaefer.is_withdrawn(self.labels.names):
+            log.warning("--labels %s has %s. %s", self._labels, schaefer.WITHDRAWN, schaefer.REMEDY)
 
     def describe(self, text: str) -> Described:
         """Read an atlas by its name or path, or a table about one."""

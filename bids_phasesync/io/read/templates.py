@@ -1,13 +1,17 @@
 """Published atlases and anatomy: those that nilearn ships, and Schaefer's atlas and meshes from TemplateFlow."""
 
 import contextlib
+import csv
 import os
 import warnings
+import zipfile
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from platformdirs import user_cache_dir
 
 from ...errors import MissingInputError, listing
 
@@ -60,16 +64,52 @@ def fsaverage5(side: str) -> dict[str, Path]:
 
 
 def home() -> Path:
-    return Path(os.environ.get("TEMPLATEFLOW_HOME") or os.path.expanduser("~/.cache/templateflow"))
+    """Return the client's folder. Importing the client to ask would fill a missing folder with placeholders."""
+    return Path(os.environ.get("TEMPLATEFLOW_HOME") or user_cache_dir("templateflow")).absolute()
+
+
+def folders(template: str) -> list[Path]:
+    """Return where a template's files may be. Clients before 25.1 kept them in ~/.cache on every system.
+
+    The client itself is asked only for what is not there, since it takes seconds to index its folder.
+    """
+    older = [] if os.environ.get("TEMPLATEFLOW_HOME") else [Path(os.path.expanduser("~/.cache/templateflow"))]
+    return [folder / f"tpl-{template}" for folder in dict.fromkeys([home(), *older])]
+
+
+def is_fetched(path: Path) -> bool:
+    """What the client has not yet downloaded is an empty file, or a server's error message."""
+    if not os.path.isfile(path):
+        return False
+    size = path.stat().st_size
+    return size >= 1024 or (size > 0 and b"<Error><Code>" not in path.read_bytes())
+
+
+def shipped_table(name: str) -> list[dict[str, str]]:
+    """Read a table that comes with the client. A folder that an older client filled may lack it."""
+    spec = find_spec("templateflow")
+    archive = (Path(spec.origin).parent if spec and spec.origin else Path()) / "conf/templateflow-skel.zip"
+    try:
+        with zipfile.ZipFile(archive) as files:
+            rows = list(csv.DictReader(files.read(name).decode().splitlines(), delimiter="\t"))
+    except (OSError, KeyError, zipfile.BadZipFile):
+        rows = []
+    if not rows:
+        raise MissingInputError(f"{archive}: it lacks {name}. Reinstall the package templateflow, at version 25.1.")
+    return rows
+
+
+def _client() -> Any:
+    from templateflow import TemplateFlowClient
+
+    return TemplateFlowClient(home())
 
 
 def _download_surfaces(template: str, density: str) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        from templateflow import api
-
         kinds = ["midthickness", "white", "pial", "inflated", "sulc"]
-        api.get(template, density=density, suffix=kinds, desc=None, raise_empty=True)
+        _client().get(template, density=density, suffix=kinds, desc=None, raise_empty=True)
 
 
 def fetch_surfaces(template: str, n_vertices: int) -> None:
@@ -92,20 +132,17 @@ def schaefer(count: int, space: str) -> Path:
             "Choose one of those with --space, or give --atlas a label image."
         )
     desc = f"{count}Parcels7Networks"
-    cached = home() / f"tpl-{space}" / f"tpl-{space}_res-01_atlas-Schaefer2018_desc-{desc}_dseg.nii.gz"
-    if cached.is_file() and cached.stat().st_size:  # an image not yet downloaded is an empty file
+    paths = [folder / f"tpl-{space}_res-01_atlas-Schaefer2018_desc-{desc}_dseg.nii.gz" for folder in folders(space)]
+    if cached := next(filter(is_fetched, paths), None):
         return cached
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            from templateflow import api
-
             query = {"atlas": "Schaefer2018", "desc": desc, "suffix": "dseg"}
-            api.get(space, extension=".tsv", **query)
-            return Path(api.get(space, resolution=1, extension=".nii.gz", raise_empty=True, **query))
+            return Path(_client().get(space, resolution=1, extension=".nii.gz", raise_empty=True, **query))
     except Exception as error:  # TemplateFlow passes on whatever its network and cache layers raise
         raise MissingInputError(
-            f"{cached}: atlas schaefer{count} is not cached, and TemplateFlow could not download it "
+            f"{paths[0]}: atlas schaefer{count} is not cached, and TemplateFlow could not download it "
             f"({type(error).__name__}); this machine may be offline. Fetch it on one with a network and point "
             "TEMPLATEFLOW_HOME at that folder, or use power264, which needs no download."
         ) from error
