@@ -4,6 +4,7 @@ import re
 import unicodedata
 import zlib
 from collections.abc import Iterable, Mapping
+from pathlib import PurePath
 from typing import NamedTuple
 
 from ..errors import UsageError
@@ -58,6 +59,11 @@ def parse(name: str) -> Name:
     parts = [*leading, last]
     pairs = [part.split("-", 1) for part in parts if "-" in part]
     return Name(dict(pairs), "" if "-" in parts[-1] else parts[-1], dot + extension)
+
+
+def has_extension(path: PurePath, *endings: str) -> bool:
+    """Whether a file's name ends in one of these, in upper or lower case."""
+    return path.name.lower().endswith(tuple(ending.lower() for ending in endings))
 
 
 def stem(entities: Mapping[str, str]) -> str:

@@ -41,7 +41,8 @@ def atlas_label(text: str) -> str:
         return text.lower()
     name = Path(text).name
     if is_surface_file(Path(text)):  # FreeSurfer's and the HCP's names have dots within them
-        name = re.sub(r"(\.(label|func|shape))?\.(gii|annot)$", "", without_hemisphere(name)).replace(".", "")
+        name = re.sub(r"(\.(label|func|shape))?\.(gii|annot)$", "", without_hemisphere(name), flags=re.IGNORECASE)
+        name = name.replace(".", "")
     return names.label(names.parse(name).entities.get("atlas", name.partition(".")[0]))
 
 
@@ -137,7 +138,7 @@ def split_seed(text: str) -> tuple[str, str]:
 
 
 def _is_image(path: Path) -> bool:
-    return path.name.endswith((".nii", ".nii.gz"))
+    return names.has_extension(path, ".nii", ".nii.gz")
 
 
 def _open(path: Path, space: str) -> Image:
@@ -148,6 +149,8 @@ def _open(path: Path, space: str) -> Image:
 def _check_space(path: Path, space: str) -> None:
     entities = names.parse(path.name).entities
     named = entities.get("space", entities.get("tpl", space))
+    if "cohort" in entities and "+" not in named:
+        named += f"+{entities['cohort']}"
     if family(named) != family(space):
         if not (is_mni(named) and is_mni(space)) and space and named.split("+")[0] != space.split("+")[0]:
             raise UsageError(f"{path} is named for space {named}, and the runs are in {space}. Give a file in theirs.")

@@ -17,7 +17,7 @@ from .selection import Selection
 FORMATS = ("nifti", "cifti", "regions", "gifti")
 PREFERRED_SPACE = "MNI152NLin2009cAsym"
 _WANTED = (
-    r"_(bold\.(dtseries\.)?nii(\.gz)?|mask\.nii(\.gz)?|(timeseries|regressors|outliers)\.tsv"
+    r"_(?i:bold\.(dtseries\.)?nii(\.gz)?|mask\.nii(\.gz)?|(timeseries|regressors|outliers)\.tsv"
     r"|(bold|timeseries)\.ptseries\.nii|(bold|hemi-[LR])\.func\.gii)"  # fMRIPrep 1.x gave GIFTI no suffix
 )
 PARCELS = ".ptseries.nii"
@@ -95,7 +95,8 @@ def index(root: Path, subjects: Sequence[str]) -> list[File]:
     indexer = BIDSLayoutIndexer(validate=False, ignore=ignore, index_metadata=False)
     layout = BIDSLayout(root, validate=False, config=["bids", "derivatives"], indexer=indexer)
     paths = [Path(path) for path in sorted(layout.get_files())]
-    files = [File(path, *names.parse(path.name)) for path in paths if path.parent.name == "func"]
+    parsed = [(path, names.parse(path.name)) for path in paths if path.parent.name == "func"]
+    files = [File(path, name.entities, name.suffix, name.extension.lower()) for path, name in parsed]
     for file in files:
         owner = file.path.relative_to(root).parts[0]
         labels = file.run.values()  # `desc` reaches no output name, and giga_connectome puts dots in it

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from ...errors import DataError, MissingInputError, PhaseSyncError
 from ...limits import MAX_FRAMES, MAX_IMAGE_VALUES, MAX_VOXELS
 from ...parallel import spans
+from ..names import has_extension
 from ..scratch import Index
 from ..spaces import HEMISPHERES, Surfaces
 from .tables import require
@@ -199,7 +200,7 @@ class SurfacePair:
 
 def stated_hemisphere(path: Path) -> str | None:
     """Return L or R from a file's name, or else from its own metadata."""
-    if (named := hemisphere_of(path)) or path.suffix != ".gii":
+    if (named := hemisphere_of(path)) or not has_extension(path, ".gii"):
         return named
     with reading(path):
         image: Any = nib.GiftiImage.from_filename(path)

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from ...errors import DataError, MissingInputError, PhaseSyncError
 from ...limits import MAX_FRAMES, MAX_IMAGE_VALUES, MAX_VOXELS
 from ...parallel import spans
+from ..names import has_extension
 from ..scratch import Index
 from ..spaces import Grayordinates, Grid, Space
 from .gifti import SurfacePair
@@ -49,7 +50,7 @@ class Image:
     def __init__(self, path: Path) -> None:
         require(path)
         self.path = path
-        self._compressed = path.name.endswith(".gz")
+        self._compressed = has_extension(path, ".gz")
         with self._reading():
             with open(path, "rb") as file:
                 if file.read(15) == b"/annex/objects/":
@@ -178,4 +179,4 @@ AnyImage = Image | SurfacePair
 
 def open_image(path: Path) -> AnyImage:
     """Open a NIfTI or CIFTI image, or the pair of GIFTI files that `path` is one of."""
-    return SurfacePair(path) if path.suffix == ".gii" else Image(path)
+    return SurfacePair(path) if has_extension(path, ".gii") else Image(path)

@@ -1,6 +1,7 @@
 """The names of an atlas's labels, from whatever list it ships with."""
 
 import csv
+import glob
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 
 from ...errors import DataError, listing
 from ...messages import log
+from ..names import has_extension
 from .tables import is_number, key, read_table, read_text
 
 NAME_COLUMNS = ("name", "label", "region", "roi", "region_name", "label_name", "roi_name", "seed")
@@ -23,9 +25,12 @@ Entries = list[tuple[float, str]]
 
 
 def _beside(image: Path, endings: Sequence[str]) -> list[Path]:
-    stems = [re.sub(pattern, "", re.split(r"\.nii|\.\w+\.gii", image.name)[0]) for pattern in _SPATIAL_PARTS]
-    paths = dict.fromkeys(image.with_name(stem + end) for stem in stems for end in endings)
-    return [path for path in paths if path.exists() or path.is_symlink()]
+    whole = re.split(r"\.nii|\.\w+\.gii", image.name, flags=re.IGNORECASE)[0]
+    paths = []
+    for stem in dict.fromkeys(re.sub(pattern, "", whole) for pattern in _SPATIAL_PARTS):
+        present = sorted(image.parent.glob(f"{glob.escape(stem)}*"), reverse=True)  # lower case first
+        paths += [path for end in endings for path in present if path.name[len(stem) :].lower() == end.lower()]
+    return paths
 
 
 def label_tables(image: Path) -> list[Path]:
@@ -66,12 +71,12 @@ def _named(path: Path, image: Path, values: Sequence[int]) -> dict[int, str]:
 
 def _entries(path: Path, image: Path, values: Sequence[int]) -> Entries:
     text = read_text(path)
-    if path.suffix == ".xml":
+    if has_extension(path, ".xml"):
         return _xml_atlas(path, text)
     lines = [line.strip() for line in text.splitlines() if line.strip() and not line.lstrip().startswith("#")]
     if entries := _workbench_list(lines) or _numbered_list(lines) or _aal_list(lines, values):
         return entries
-    if path.name.endswith("_info.txt"):
+    if has_extension(path, "_info.txt"):
         raise DataError(f"{path}: not a label list of Workbench.")
     return _table(path, values) if not lines or _is_table(path, lines) else _plain_list(path, lines, image, values)
 
@@ -155,7 +160,7 @@ def _is_table(path: Path, lines: list[str]) -> bool:
         return True
     if sum(bool(re.match(r'"?\d+"?[\t,;| ]', line)) for line in lines) > len(lines) / 2:
         return True
-    separators = "\t,;|" if path.suffix in (".tsv", ".csv") else "\t"
+    separators = "\t,;|" if has_extension(path, ".tsv", ".csv") else "\t"
     return any(all(len(_cells(line, separator)) > 1 for line in lines) for separator in separators)
 
 

@@ -125,7 +125,7 @@ class MeshSearch:
     def _sets_in(self, folders: Sequence[Path], side: str, pattern: str = "*") -> Iterator[dict[str, Path]]:
         for folder in folders:
             sets: dict[str, dict[str, Path]] = {}
-            for path in sorted(folder.glob(f"{pattern}.gii")):
+            for path in sorted(folder.glob(f"{pattern}.[gG][iI][iI]")):
                 entities, suffix, extension = names.parse(path.name)
                 space = family(entities.get("space", entities.get("tpl", "fsnative")))
                 fits = space in names.NATIVE_SPACES if self.native else space == self.template
@@ -138,7 +138,7 @@ class MeshSearch:
 
 def read_mesh(path: Path) -> Mesh:
     with reading(path):
-        if path.name.endswith((".gii", ".gii.gz")):
+        if names.has_extension(path, ".gii", ".gii.gz"):
             image: Any = nib.GiftiImage.from_filename(path)
             points, faces = (image.get_arrays_from_intent(intent)[0].data for intent in ("pointset", "triangle"))
         else:
@@ -159,9 +159,9 @@ def _mean_mesh(paths: tuple[Path, ...], changed: tuple[int, ...]) -> Mesh:
 
 def read_shape(path: Path) -> NDArray:
     """Read one value for each vertex, such as the depth of the sulci."""
-    if path.suffix == ".gii":
+    if names.has_extension(path, ".gii"):
         return next(GiftiFile(path).frames())
     with reading(path):
-        if path.suffix == ".gz":
+        if names.has_extension(path, ".gz"):
             return np.asarray(nib.GiftiImage.from_filename(path).darrays[0].data)
         return np.asarray(nib.freesurfer.read_morph_data(path))

@@ -26,6 +26,18 @@ from .tables import MISSING, Table, read_table, require
 
 _NETWORK_COLUMNS = ("network", "network_label", "network_name", "community", "system")
 _LONG_NAME_COLUMNS = ("label", "long_name", "full_name", "anatomy")
+# These hold the regions' numbers in some tables, and their names in others.
+_NODE_COLUMNS = (
+    "node",
+    "parcel",
+    "node_id",
+    "parcel_id",
+    "roi_id",
+    "roi_label",
+    "region_id",
+    "node_name",
+    "parcel_name",
+)
 _BACKGROUND = ("background", "unknown", "unlabeled", "unlabelled", "medial_wall", "???")
 _TABLE_SUFFIXES = (".tsv", ".csv", ".txt")
 # Where XCP-D's releases, giga_connectome and BIDS keep the atlas of region series.
@@ -35,8 +47,13 @@ _ATLAS_FOLDERS = (
     "atlases/*",
     "tpl-*",
     "tpl-*/anat",
+    "tpl-*/cohort-*",
+    "tpl-*/cohort-*/anat",
+    "sourcedata/atlases",
     "sourcedata/atlases/*",
     "sourcedata/atlases/*/anat",
+    "sourcedata/atlases/*/cohort-*",
+    "sourcedata/atlases/*/cohort-*/anat",
 )
 FROM_SEITZMAN = "That of the nearest region of Seitzman et al. (2020)"
 _FARTHEST_FROM_SEITZMAN = 25.0  # mm
@@ -98,17 +115,29 @@ def _texts(table: Table, column: int | None) -> Texts:
     return [None if cell.casefold() in MISSING else cell for cell in cells]
 
 
-def _read_table(path: Path) -> Described:
-    table = read_table(path, "index", "x", *NAME_COLUMNS)
+def _name_and_index(table: Table) -> tuple[int | None, int | None]:
+    """Return the columns of the regions' names and of their numbers, where the table has them."""
     named, numbered = table.find(*NAME_COLUMNS), table.find(*INDEX_COLUMNS)
+    for column in (named, *map(table.find, _NODE_COLUMNS)):
+        if column is None:
+            continue
+        cells = table.text(column)
+        if not all(map(str.isdecimal, cells)):
+            named = column if named is None else named
+        elif numbered is None and len(set(cells)) == len(cells):
+            numbered = column
+    return named, numbered
+
+
+def _read_table(path: Path) -> Described:
+    table = read_table(path, "index", "x", *NAME_COLUMNS, *_NODE_COLUMNS)
+    named, numbered = _name_and_index(table)
     axes = [table.find(axis, f"{axis} (mm)", f"mni_{axis}", f"{axis}_mni") for axis in "xyz"]
     if named is None and numbered is None and None in axes:
         raise DataError(f"{path}: it has no column name or index, nor x, y and z. Add them.")
     if table.ends_in_summary():
         raise table.summary_fault()
-    numbers = (
-        list(range(1, len(table) + 1)) if numbered is None else table.numbers([numbered])[:, 0].astype(int).tolist()
-    )
+    numbers = list(range(1, len(table) + 1)) if numbered is None else list(map(int, table.numbers([numbered])[:, 0]))
     regions = [name or str(number) for name, number in zip(_texts(table, named), numbers, strict=True)]
     known = [axis for axis in axes if axis is not None]
     centres = table.numbers(known, missing=True) if len(known) == 3 else np.full((len(table), 3), np.nan)
@@ -168,17 +197,17 @@ class PlaceFinder:
     def check(self) -> None:
         """Raise what is wrong with --labels, before any work."""
         if self.labels and schaefer.is_withdrawn(self.labels.names):
-            log.warning("--labels %s has %s. %s", self._labels, schaefer.WITHDRAWN, schaefer.REMEDY)
+            log.warning("%s", schaefer.caution(f"--labels {self._labels}"))
 
     def describe(self, text: str) -> Described:
         """Read an atlas by its name or path, or a table about one."""
         path = Path(text).expanduser()
-        if path.suffix in _TABLE_SUFFIXES:
+        if names.has_extension(path, *_TABLE_SUFFIXES):
             require(path)
             return _read_table(path)
         built_in = text.lower() in COORDINATE_SETS + SCHAEFER
         space = self.space if is_mni(self.space) or not (built_in and self.standard) else "MNI152NLin6Asym"
-        volume_for_surface = self.standard and not is_mni(space) and path.name.endswith((".nii.gz", "dseg.nii"))
+        volume_for_surface = self.standard and not is_mni(space) and names.has_extension(path, ".nii.gz", "dseg.nii")
         atlas = load_atlas(text, "MNI152NLin6Asym" if volume_for_surface else space, 4.0)
         gazetteer, part = gazetteer_of(atlas, self.entities, self.root), atlas.parts[0]
         centres = gazetteer.centres() if gazetteer else np.full((len(atlas.names), 3), np.nan)
@@ -196,7 +225,8 @@ class PlaceFinder:
         path = Path(text).expanduser()
         if text.lower() == "dosenbach160":
             return _only_networks(templates.dosenbach_networks(), "From the atlas", len(regions))
-        for table in [path] if path.suffix in _TABLE_SUFFIXES else label_tables(path) if path.is_file() else []:
+        is_table = names.has_extension(path, *_TABLE_SUFFIXES)
+        for table in [path] if is_table else label_tables(path) if path.is_file() else []:
             try:
                 if places := _read_table(table).of(regions):
                     return places
@@ -214,16 +244,20 @@ class PlaceFinder:
     def _in_dataset(self, atlas: str) -> Described | None:
         def fits(path: Path) -> bool:
             entities = names.parse(path.name).entities
-            space = entities.get("space", entities.get("tpl", self.space))
-            alike = family(space) == family(self.space) or (is_mni(space) and is_mni(self.space)) or not self.space
-            return atlas in (names.label(entities.get(key, "")) for key in ("atlas", "seg")) and (
-                alike or path.suffix == ".tsv"
-            )
+            return atlas in (names.label(entities.get(key, "")) for key in ("atlas", "seg"))
+
+        def alike(path: Path) -> bool:
+            entities = names.parse(path.name).entities
+            theirs = names.with_cohort({**entities, "space": entities.get("space", entities.get("tpl", self.space))})
+            ours = names.with_cohort({"space": self.space})
+            spaces, cohorts = (theirs["space"], ours["space"]), {theirs.get("cohort"), ours.get("cohort")} - {None}
+            same = family(spaces[0]) == family(spaces[1]) or all(map(is_mni, spaces))
+            return not self.space or (same and len(cohorts) < 2)
 
         patterns = (f"{glob.escape(str(self.root))}/{folder}/*_dseg.*" for folder in _ATLAS_FOLDERS)
         found = [path for pattern in patterns for path in map(Path, sorted(glob.glob(pattern))) if fits(path)]
-        tables = [path for path in found if path.suffix == ".tsv"]
-        images = [path for path in found if path.name.endswith((".nii", ".nii.gz"))]
+        tables = sorted((path for path in found if names.has_extension(path, ".tsv")), key=lambda path: not alike(path))
+        images = [path for path in found if names.has_extension(path, ".nii", ".nii.gz") and alike(path)]
         try:
             table, image = (self.describe(str(paths[0])) if paths else None for paths in (tables, images))
         except PhaseSyncError as error:

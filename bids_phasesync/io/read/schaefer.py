@@ -9,8 +9,7 @@ from functools import cache
 
 from . import templates
 
-WITHDRAWN = "the names of Schaefer's parcels that the atlas's authors withdrew in 2019"
-REMEDY = "The built-in atlases, such as schaefer400, have the corrected names for 7 networks."
+_REMEDY = "The built-in atlases, such as --labels schaefer400, have the corrected names for 7 networks."
 _NAME = re.compile(r"(7|17)Networks_[LR]H_")
 _SIZES = range(100, 1001, 100)
 # By the number of networks, the sizes whose parcels were also given new numbers.
@@ -38,6 +37,13 @@ def is_withdrawn(regions: Sequence[str]) -> bool:
     if len(parcels) not in _SIZES:
         return False
     return 0 < len(set(parcels) - set(current_names(len(parcels), networks))) < len(parcels) / 2
+
+
+def caution(subject: str, remedy: str = _REMEDY) -> str:
+    return (
+        f"{subject} has parcel names that the authors of the Schaefer atlas withdrew in 2019, and some of them now "
+        f"belong to other parcels. {remedy}"
+    )
 
 
 def corrected(regions: Sequence[str]) -> list[str] | None:

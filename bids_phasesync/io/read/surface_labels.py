@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ...errors import DataError
 from ...messages import log
+from ..names import has_extension
 from ..regions import Parcels
 from ..spaces import Surfaces
 from .gifti import both_hemispheres, reading, stated_hemisphere
@@ -27,13 +28,13 @@ class _Labels(NamedTuple):
 
 
 def is_surface_file(path: Path) -> bool:
-    return path.suffix in (".gii", ".annot")
+    return has_extension(path, ".gii", ".annot")
 
 
 def _read(path: Path) -> tuple[NDArray, dict[int, str]]:
     """Return the value of each vertex, and any names. Either format's unlabelled vertices become 0."""
     with reading(path):
-        if path.suffix == ".annot":
+        if has_extension(path, ".annot"):
             entries, _, listed = nib.freesurfer.read_annot(path)
             return entries + 1, {key: name.decode(errors="replace") for key, name in enumerate(listed, 1)}
         image: Any = nib.GiftiImage.from_filename(path)
