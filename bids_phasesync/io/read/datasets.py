@@ -1,5 +1,6 @@
 """Finding the derivative dataset in or below INPUT_DIR."""
 
+import fnmatch
 import os
 import re
 from collections.abc import Mapping
@@ -12,6 +13,7 @@ from urllib.parse import unquote, urlparse
 from ...errors import DatasetError, MissingInputError, PhaseSyncError
 from ...version import NAME
 from .. import names
+from . import related
 from .metadata import read_json
 
 _SIGNS = (
@@ -33,10 +35,12 @@ class Dataset:
 
     @cached_property
     def _description(self) -> dict[str, Any]:
-        try:
-            return read_json(self.root / "dataset_description.json")
-        except (PhaseSyncError, OSError):
-            return {}
+        return related.description(self.root)
+
+    @cached_property
+    def raws(self) -> list[Path]:
+        """The raw datasets that this one was made from, the nearest first."""
+        return related.raw_datasets(self.root, self.raw)
 
     @cached_property
     def generators(self) -> dict[str, str]:
@@ -51,10 +55,8 @@ class Dataset:
     @cached_property
     def relatives(self) -> list[Path]:
         """The datasets that may hold what this one was made from, the nearest first."""
-        links = self._description.get("DatasetLinks")
-        uris = [urlparse(str(uri)) for uri in links.values()] if isinstance(links, dict) else []
-        linked = [self.root / unquote(uri.path) for uri in uris if uri.scheme in ("", "file")]
-        raws = [folder for folder in (self.raw, self.events_dir) if folder]
+        linked = [*related.links(self.root).values(), *related.nested(self.root)]
+        raws = [*self.raws, *([self.events_dir] if self.events_dir else [])]
         derived = [folder for raw in raws for pattern in _DERIVED for folder in sorted(raw.glob(pattern))]
         return list(dict.fromkeys([self.root, *linked, self.root.parent / "fmriprep", *derived, *raws]))
 
@@ -65,8 +67,8 @@ class Dataset:
 
     @property
     def roots(self) -> list[Path]:
-        """The input and the raw dataset around it, in the order in which to look for study tables."""
-        return [self.root, *([self.raw] if self.raw else [])]
+        """The input and its raw datasets, in the order in which to look for study tables."""
+        return [self.root, *self.raws]
 
     def subjects(self) -> list[str]:
         return subjects_in(self.root)
@@ -81,6 +83,9 @@ class Dataset:
 
     def has_files(self, entities: Mapping[str, str]) -> bool:
         """Whether anything is there of the run with these source entities."""
+        if "hash" in entities:  # XCP-D and NiBabies put it before the task
+            folder = (self.root / names.path(entities, "*", "")).parent
+            return any(entities.items() <= names.parse(path.name).entities.items() for path in folder.glob("sub-*"))
         return any(self.root.glob(names.path(entities, "*", "")))
 
 
@@ -107,11 +112,8 @@ def source_of(output: Path) -> Path | None:
 
 def _holds(root: Path, patterns: tuple[str, ...]) -> bool:
     folders = (folder for subject in root.glob("sub-*") for folder in (subject / "func", *subject.glob("ses-*/func")))
-    return any(any(folder.glob(pattern)) for folder in folders for pattern in patterns)
-
-
-def raw_around(root: Path) -> Path | None:
-    return next((parent.parent for parent in root.parents[:2] if parent.name == "derivatives"), None)
+    wanted = re.compile("|".join(map(fnmatch.translate, patterns)), re.IGNORECASE)
+    return any(wanted.match(path.name) for folder in folders for path in folder.glob("*"))
 
 
 def find_dataset(folder: Path, events_dir: Path | None = None) -> Dataset:
@@ -126,7 +128,7 @@ def find_dataset(folder: Path, events_dir: Path | None = None) -> Dataset:
     places = [path for path in dict.fromkeys([folder, *below]) if os.path.isdir(path) and not made_by_us(path)]
     found = [folder] if folder in places and _holds(folder, _SIGNS) else [p for p in places if _holds(p, _SIGNS)]
     if len(found) == 1:
-        return Dataset(found[0], raw_around(found[0]), events_dir)
+        return Dataset(found[0], related.raw_around(found[0]), events_dir)
     if found:
         choices = "".join(f"\n  {path}" for path in found)
         raise DatasetError(f"{folder} holds several derivative datasets. Give one of them as INPUT_DIR:{choices}")

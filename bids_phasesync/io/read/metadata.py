@@ -14,11 +14,23 @@ from .. import names
 from .tables import read_text
 
 MAX_TR = 30.0
+_MOST_DIGITS = 300  # a float holds 308
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+
+    def whole_number(digits: str) -> int:
+        if len(digits) > _MOST_DIGITS:
+            keys = re.findall(r'"([^"]*)"\s*:', text[: text.find(digits)])
+            where = f"{keys[-1]} holds" if keys else "it holds"
+            raise DataError(
+                f"{path}: {where} a number of {len(digits.lstrip('-'))} digits, which is too large. Mend it."
+            )
+        return int(digits)
+
     try:
-        content = json.loads(read_text(path))
+        content = json.loads(text, parse_int=whole_number)
     except (json.JSONDecodeError, RecursionError) as error:
         raise DataError(f"{path}: not valid JSON ({error}). Mend or restore the file.") from None
     if not isinstance(content, dict):
@@ -33,9 +45,9 @@ def applicable(root: Path, entities: Mapping[str, str], suffix: str, extension: 
     wanted, found = names.normalised(entities).items(), []
     for depth, folder in enumerate(dict.fromkeys([root, subject, session, session / "func"])):
         for file in sorted(os.listdir(folder)) if folder.is_dir() else ():
-            if file.endswith(suffix + extension) and not file.startswith("."):
+            if file.lower().endswith(suffix + extension) and not file.startswith("."):
                 name = names.parse(file)
-                tidy = file == suffix + extension or file.count("_") == len(name.entities)
+                tidy = file.lower() == suffix + extension or file.count("_") == len(name.entities)
                 if tidy and name.suffix == suffix and names.normalised(name.entities).items() <= wanted:
                     found.append((depth, len(name.entities), name.entities.items() <= entities.items(), folder / file))
     found.sort()
@@ -67,7 +79,7 @@ def _check_volume_timing(times: Any, tr: float | None, source: Path) -> None:
         steps = [later - earlier for earlier, later in pairwise(times)]
     except TypeError:
         steps = []
-    if not steps or max(steps) - min(steps) > 1e-3:
+    if not steps or not all(map(math.isfinite, steps)) or max(steps) - min(steps) > 1e-3:
         raise DataError(
             f"{source}: its sidecar has VolumeTiming, and uneven timing is not supported: a band-pass needs evenly "
             "spaced volumes. Leave the run out."

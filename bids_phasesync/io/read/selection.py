@@ -87,7 +87,7 @@ def _from_file(options: Options) -> dict[str, tuple[str, ...]]:
     if not isinstance(query, dict):
         raise UsageError(f'{options.bids_filter_file}: no "bold" section. Write {{"bold": {{"session": "1"}}}}.')
     allowed = {}
-    known = [*names.LONG_NAMES, *filter(None, names.ORDER), *_IGNORED]
+    known = [*names.LONG_NAMES, *filter(None, names.ORDER), "hash", *_IGNORED]
     for name, value in query.items():
         if name not in known:
             raise UsageError(

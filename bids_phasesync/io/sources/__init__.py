@@ -19,5 +19,5 @@ def read_run(run: Run, dataset: Dataset) -> Recording:
 def reason_to_skip(run: Run, dataset: Dataset) -> str | None:
     """Say why these files are no run at all, if they are not."""
     if run.format == "regions" and xcp_d.is_concatenation(run, dataset):
-        return "It is XCP-D's concatenation of several runs, and a band-pass must not cross their joins."
+        return "It is XCP-D's concatenation, which repeats the single runs, and a band-pass must not cross their joins."
     return None

@@ -1,5 +1,6 @@
 """Region series in tables or CIFTI: what all their sources share, and the reader for an unknown source."""
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,11 +13,12 @@ from ...limits import MAX_FRAMES, MAX_REGIONS
 from .. import names
 from ..read import metadata
 from ..read.atlases import distinct
+from ..read.cut_tables import ends_in_line_break, refuse_cut_row
 from ..read.datasets import Dataset
 from ..read.discovery import PARCELS, Run
 from ..read.parcel_series import ParcelSeries
 from ..read.plain_tables import read_plain_table
-from ..read.tables import read_table
+from ..read.tables import is_datum, read_table
 from ..time_origin import TimeOrigin
 from . import fmriprep
 from .recording import Recording, RegionSeries
@@ -105,7 +107,7 @@ class Tables:
 
 def _repetition_time(sidecar: dict[str, Any], path: Path) -> tuple[float, tuple[str, ...]]:
     """Return the TR and any warning. The HCP's files have it only in their header, where 1 s is a default."""
-    step = ParcelSeries(path).step if path.name.endswith(PARCELS) else None
+    step = ParcelSeries(path).step if names.has_extension(path, PARCELS) else None
     if not step or step == 1 or not 0 < step <= metadata.MAX_TR:
         return metadata.repetition_time(sidecar, path), ()
     if sidecar.get("RepetitionTime") is None and sidecar.get("SamplingFrequency") in (None, "TR"):
@@ -149,16 +151,23 @@ def _check_size(path: Path, n_rows: int, n_columns: int) -> None:
         )
 
 
+def _region_names(header: list[str]) -> list[str]:
+    """XCP-D's multiverse layout ends every column's name with the hash of its configuration."""
+    bare = [re.sub(r"_hash-[A-Za-z0-9+]+$", "", name) for name in header]
+    return distinct(bare, range(1, len(bare) + 1))
+
+
 def read_series(path: Path) -> RegionSeries:
-    if path.name.endswith(PARCELS):
+    if names.has_extension(path, PARCELS):
         parcels = ParcelSeries(path)
-        return RegionSeries(distinct(parcels.names, range(1, len(parcels.names) + 1)), parcels.values())
-    if plain := read_plain_table(path):
+        return RegionSeries(_region_names(parcels.names), parcels.values())
+    if (plain := read_plain_table(path)) and ends_in_line_break(path):
         _check_size(path, *plain[1].shape)
-        return RegionSeries(distinct(plain[0], range(1, len(plain[0]) + 1)), plain[1])
+        return RegionSeries(_region_names(plain[0]), plain[1])
     table = read_table(path)
     _check_size(path, len(table), len(table.header))
     table.refuse_blank_rows()
+    refuse_cut_row(table)
     columns = list(range(table.header[0] == "", len(table.header)))  # a nameless first column is a row index
     regions = [table.header[column] for column in columns]
     # Regions may be named by their label numbers, which rise.
@@ -167,4 +176,9 @@ def read_series(path: Path) -> RegionSeries:
         raise DataError(f"{path}: the first row holds numbers, not region names. Add a header.")
     if table.ends_in_summary():
         raise table.summary_fault()
-    return RegionSeries(distinct(regions, range(1, len(columns) + 1)), table.numbers(columns, missing=True))
+    if columns and not any(is_datum(cell) or not cell for cell in table.text(columns[0])):
+        raise DataError(
+            f"{path}: column {regions[0]!r} holds text, not a region's series. If it names the regions, the table has "
+            "time along its columns: transpose it. Otherwise remove the column."
+        )
+    return RegionSeries(_region_names(regions), table.numbers(columns, missing=True))

@@ -36,11 +36,11 @@ class Upstream:
 
 def find_upstream(run: Run, dataset: Dataset) -> Upstream | None:
     """Look in the input, the datasets that it links to, and those around it. Unreadable files don't count."""
-    for root in dataset.relatives:
-        for path in _files_of(run, root, "*_desc-confounds_*.tsv"):
-            with contextlib.suppress(PhaseSyncError, OSError):
-                confounds = Confounds(path)
-                return Upstream(path, len(confounds.table), confounds.dummy_scans())
+    tables = [path for root in dataset.relatives for path in _files_of(run, root, "*_desc-confounds_*.tsv")]
+    for path in sorted(tables, key=lambda path: not _has_hash_of(run, path)):
+        with contextlib.suppress(PhaseSyncError, OSError):
+            confounds = Confounds(path)
+            return Upstream(path, len(confounds.table), confounds.dummy_scans())
     for root in dataset.relatives:
         for path in _files_of(run, root, "*_bold.nii*"):
             if not names.parse(path.name).entities.keys() & {"desc", "space"}:
@@ -49,9 +49,14 @@ def find_upstream(run: Run, dataset: Dataset) -> Upstream | None:
     return None
 
 
+def _has_hash_of(run: Run, path: Path) -> bool:
+    """XCP-D joins the hash of its input's configuration and its own, as in hash-0f306a2f+0ef9c88a."""
+    return names.parse(path.name).entities.get("hash") in run.source_entities.get("hash", "").split("+")
+
+
 def _files_of(run: Run, root: Path, pattern: str) -> Iterator[Path]:
     def acquisition(entities: names.Entities) -> names.Entities:
-        return names.normalised(names.without(entities, *names.SPATIAL, "desc", "echo", "part"))
+        return names.normalised(names.without(entities, *names.SPATIAL, "desc", "echo", "part", "hash"))
 
     folder = (root / names.path(run.entities, "bold", "")).parent
     for path in sorted(folder.glob(pattern)) if os.path.isdir(folder) else ():

@@ -4,6 +4,9 @@ import contextlib
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ...errors import PhaseSyncError
 from .. import names
 from ..read import metadata
@@ -13,11 +16,13 @@ from ..read.parcel_series import ParcelSeries
 from ..read.tables import read_text
 from . import fmriprep
 from .recording import Recording
-from .region_tables import Tables, denoised_sidecars, read_sidecar
+from .region_tables import Tables, denoised_sidecars, read_series, read_sidecar
 from .upstream import find_upstream
 
 # The entities that it drops from the name of a concatenation.
 _JOINED = ("run", "dir")
+_COMPARED_REGIONS = 8
+_SCORE_TOLERANCE = 0.02  # in standard deviations, for rounding
 
 
 def wrote(run: Run, dataset: Dataset) -> bool:
@@ -51,7 +56,7 @@ def is_concatenation(run: Run, dataset: Dataset) -> bool:
             return True
         parts = _parts(run.path)
         if len(parts) == 1:  # it concatenates a single run too, and a user may have deleted the other parts
-            return wrote(run, dataset) and _contains(run.path, parts[0])
+            return wrote(run, dataset) and (parts[0].name in _source_names(run) or _contains(run.path, parts[0]))
         return bool(parts) and _n_rows(run.path) >= sum(map(_n_rows, parts))
     return False
 
@@ -76,12 +81,26 @@ def _parts(table: Path) -> list[Path]:
 
 
 def _contains(table: Path, part: Path) -> bool:
-    if table.name.endswith(PARCELS):
-        return ParcelSeries(part).values().tobytes() in ParcelSeries(table).values().tobytes()
-    return read_text(part).partition("\n")[2].strip() in read_text(table)
+    """Whether some rows of the table are the part's, but for each column's mean and scale: since 26.0 it z-scores."""
+    whole, piece = read_series(table).values, read_series(part).values
+    if whole.shape[1] != piece.shape[1]:
+        return False
+    rows = np.flatnonzero(np.isfinite(piece).any(axis=1))
+    varying = [column for column, values in enumerate(piece[rows].T) if len(rows) > 2 and np.ptp(values) > 0]
+    columns = varying[:: 1 + len(varying) // _COMPARED_REGIONS]
+    if not columns:
+        return False
+    whole, wanted = whole[:, columns], _scored(piece[rows][:, columns])
+    starts = range(len(whole) - len(piece) + 1)
+    return any(np.abs(_scored(whole[start + rows]) - wanted).max() < _SCORE_TOLERANCE for start in starts)
+
+
+def _scored(values: NDArray) -> NDArray:
+    with np.errstate(all="ignore"):
+        return (values - values.mean(axis=0)) / values.std(axis=0)
 
 
 def _n_rows(table: Path) -> int:
-    if table.name.endswith(PARCELS):
+    if names.has_extension(table, PARCELS):
         return ParcelSeries(table).n_frames
     return len(read_text(table).strip().splitlines()) - 1

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ...errors import OutputError, UsageError
+from ...errors import DataError, OutputError, UsageError
 from ...version import FORMAT_VERSION, NAME, VERSION
 from ..read.datasets import Dataset, made_by_us
 from ..read.metadata import read_json
@@ -29,12 +29,17 @@ desc-frames table marks them. Each JSON sidecar gives the options and sources be
 """
 
 
+def _protected(dataset: Dataset, output: Path) -> list[Path]:
+    """Results that already lie in a raw dataset which the input only links to may be continued there."""
+    return [root for root in dataset.roots if root in (dataset.root, dataset.raw) or not made_by_us(output)]
+
+
 def check_location(output: Path, dataset: Dataset | None, work_dir: Path | None) -> None:
     """Refuse folders that lie in the input, belong to another dataset, or cannot be written."""
     for what, folder in (("OUTPUT_DIR", output), ("--work-dir", work_dir)):
         if folder is None:
             continue
-        for root in dataset.roots if dataset else ():
+        for root in _protected(dataset, output) if dataset else ():
             inside = folder.resolve().is_relative_to(root.resolve())
             if inside and "derivatives" not in folder.resolve().relative_to(root.resolve()).parts[:1]:
                 raise UsageError(
@@ -58,8 +63,20 @@ def _atlas_description(label: str, source: Path | None) -> dict[str, Any]:
         "Description": "The regions of the files with this atlas label. Their sidecars list the names.",
     }
     name = f"atlas-{label}_description.json"
-    theirs = read_json(source / name) if source and (source / name).is_file() else {}
-    return {**fields, **theirs}
+    folders = (".", "sourcedata/atlases", "atlases", f"atlases/atlas-{label}")  # BIDS's place, then XCP-D's
+    paths = [source / folder / name for folder in folders] if source else []
+    return {**fields, **next((read_json(path) for path in paths if path.is_file()), {})}
+
+
+def _describe_atlas(label: str, output: Path, source: Path | None, batch: Batch) -> None:
+    """Write a missing description, and replace one that only says that nothing is known."""
+    path = output / f"atlas-{label}_description.json"
+    try:
+        old = read_json(path) if path.exists() else None
+    except DataError:
+        return
+    if old in (None, _atlas_description(label, None)) and (new := _atlas_description(label, source)) != old:
+        batch.json(path.name, new)
 
 
 def describe(output: Path, source: Path | None, formats: Iterable[str], atlases: Iterable[str] = ()) -> None:
@@ -83,8 +100,7 @@ def describe(output: Path, source: Path | None, formats: Iterable[str], atlases:
         if not any(output.glob("README*")):
             batch.text("README", README)
         for label in dict.fromkeys(atlases):
-            if not (output / f"atlas-{label}_description.json").exists():
-                batch.json(f"atlas-{label}_description.json", _atlas_description(label, source))
+            _describe_atlas(label, output, source, batch)
         ignore = output / ".bidsignore"
         lines = ignore.read_text().splitlines() if ignore.exists() else []
         of_formats = (line for kind in formats for line in IGNORED_BY_FORMAT.get(kind, ()))
