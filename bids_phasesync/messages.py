@@ -14,6 +14,8 @@ from .errors import listing
 
 Item = TypeVar("Item")
 log = logging.getLogger("bids_phasesync")
+# How the warning about a run starts, which the group level repeats.
+TRANSPOSED_TABLE = "Check the table of"
 
 
 class _Console(logging.Handler):

@@ -7,4 +7,4 @@ FORMAT_VERSION = 1
 # Raise this when a correction changes results, and tell that level's reruns which ones. Release 0.1.0 was 0.
 REVISION = 4
 # The latest of those that changed results of the participant level.
-RUN_REVISION = 2
+RUN_REVISION = 4

@@ -3,6 +3,8 @@
 from contextlib import suppress
 
 from ..errors import DataError, PhaseSyncError, listing
+from ..messages import TRANSPOSED_TABLE
+from ..reports.methods import withdrawn_names
 from .checks import Faults, contradictions, member_faults
 from .group import Group
 from .joins import divide_into_parts
@@ -98,6 +100,11 @@ def _warn_of_members(group: Group) -> None:
             f"An earlier release made the results of {listing(unchecked, 3)}, and later corrections may change them. "
             "Rerun the participant level, which redoes those that they do."
         )
+    for text in dict.fromkeys(text for member in group.members for text in member.warnings):
+        if text.startswith(TRANSPOSED_TABLE):
+            warn(f"{listing((member.name for member in group.members if text in member.warnings), 3)}: {text}")
+    for text in withdrawn_names(group.first):
+        warn(text)
     if len(set(group.subjects)) == 1 < len(group.tracks):
         warn(f"All runs are sub-{group.first.subject}'s, so the tests are about that person's runs, not about people.")
     if group.people.repeated and group.timeline and group.options.has_measures:

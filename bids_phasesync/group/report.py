@@ -14,7 +14,7 @@ from ..io.write.staging import write_text
 from ..messages import log
 from ..parallel import Pool
 from ..reports.findings import COUPLING_IN_RUNS, NEVER, POPULATION, SHIFTS
-from ..reports.methods import Methods, run_methods
+from ..reports.methods import Methods, runs_methods, withdrawn_names
 from ..reports.page import Chapter, Finding, Section, render
 from ..reports.quality import quality_section
 from .analyses import analysis_named, by_class
@@ -62,9 +62,11 @@ def write_group_report(root: Path, pool: Pool = _ALONE) -> None:
     members = [group.members() for group in groups]
     notes = [text if len(groups) == 1 else f"{group.name}: {text}" for group in groups for text in group.warnings]
     notes += matches_between_groups(groups)
+    outdated = dict.fromkeys(text for runs in members for run in runs[:1] for text in withdrawn_names(run))
+    notes += [text for text in outdated if not any(text in note for note in notes)]
     values, processes = EXPLORER_VALUES / len(groups), int(min(pool.threads, pool.memory // _MEMORY))
     chapters = [_chapter(group, runs, values, processes) for group, runs in zip(groups, members, strict=True)]
-    methods = Methods.of([*(run_methods(runs[0]) for runs in members if runs), *map(group_methods, groups)])
+    methods = Methods.of([*runs_methods(run for runs in members for run in runs), *map(group_methods, groups)])
     write_text(root, GROUP_REPORT, render("Phase synchrony: group", notes, chapters, methods))
     log.info("Report: %s", root / GROUP_REPORT)
 

@@ -137,6 +137,7 @@ class RunRecord(Record):
     n_volumes: int = _stored("NumberOfVolumes")
     valid_frames: list[int] = _stored("ValidFrames")
     deviant_volumes: list[int] = _stored("DeviantVolumes")
+    n_unscanned: int | None = _stored("OutsideFieldOfView", optional=True)  # vertices or grayordinates, if any
     origin_doubts: dict[str, str] = _stored("TimeOriginDoubts")
     atlases: dict[str, list[str]] = _stored("Atlases")  # the region names of each
     inputs: dict[str, Any] = _stored("Inputs")  # what the results depend on, besides the options

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from ..errors import DataError, MissingInputError, PhaseSyncError, combined
 from ..inference.locking_null import MAX_SURROGATE_FRAMES, reference_phase
 from ..io import names
-from ..io.read import metadata
+from ..io.read import metadata, schaefer
 from ..io.read.confounds import DISPLACEMENT, Confounds
 from ..io.read.datasets import Dataset
 from ..io.read.discovery import Run
@@ -18,14 +19,19 @@ from ..io.read.images import open_image
 from ..io.read.study import EventTable, find_events
 from ..io.sources import read_run
 from ..io.spaces import Cortex, Grid
-from ..messages import Warnings
+from ..messages import TRANSPOSED_TABLE, Warnings
 from ..parallel import spans
 from ..signal.design import power_band, response
+from ..signal.orientation import looks_transposed
 from ..signal.phase import PhaseExtractor
 from .checked_run import CheckedRun, checked_extractor, inspect_series, mask_positions, warn_of_gaps
 from .settings import Settings
 
 SEARCHED_VALUES = 3_000_000  # of region series, for deviant volumes
+_TRANSPOSED = (
+    "its rows look like time series and its columns do not. It needs a row for each volume and a column for each "
+    "region. If it has time along its columns, no result holds: transpose it."
+)
 
 
 def check_run(run: Run, dataset: Dataset, settings: Settings, room: float = 0) -> CheckedRun:
@@ -50,14 +56,21 @@ def check_run(run: Run, dataset: Dataset, settings: Settings, room: float = 0) -
     with step():
         _read_recording(checked)
         (_check_tables if run.format == "regions" else _check_mask)(checked)
+        _warn_of_withdrawn_names(checked)
     with step():
         _read_confounds(checked)
     if settings.conditions:
         with step():
             checked.events = find_events(dataset.event_roots(), run.entities)
     if not problems:
+        transposed = _transposed_tables(checked)
         with step():
             _check_extraction(checked)
+        for path in transposed:
+            if problems:  # such as that the run is too short
+                problems.insert(0, DataError(f"{path}: {_TRANSPOSED}"))
+            else:
+                checked.warnings.add(f"{TRANSPOSED_TABLE} {transposed[path]}: {_TRANSPOSED}")
     if problems:
         raise BadRun(problems)
     if sum(table.values.nbytes for table in checked.recording.regions.values()) > room:
@@ -114,6 +127,24 @@ def _check_tables(checked: CheckedRun) -> None:
                 f"{path}: every series of sub-{checked.run.entities['sub']} is flat or missing, so it has no phase. "
                 "Check its source."
             )
+
+
+def _transposed_tables(checked: CheckedRun) -> dict[Path, str]:
+    """Return each table that seems to have time along its columns, and its atlas. CIFTI names its axes."""
+    tables = zip(checked.run.sources.values(), checked.recording.regions.items(), strict=False)
+    return {
+        path: label
+        for path, (label, table) in tables
+        if names.has_extension(path, ".tsv") and looks_transposed(table.values)
+    }
+
+
+def _warn_of_withdrawn_names(checked: CheckedRun) -> None:
+    atlases = {atlas.label: atlas.names for atlas in checked.settings.atlases}
+    atlases |= {label: table.names for label, table in checked.recording.regions.items()}
+    for label, regions in atlases.items():
+        if schaefer.is_withdrawn(regions):
+            checked.warnings.add(schaefer.caution(f"Atlas {label}"))
 
 
 def _few_at_a_time(series: NDArray) -> Iterator[NDArray]:

@@ -32,6 +32,8 @@ def extract(checked: CheckedRun, batch: Batch, workspace: Workspace) -> None:
         inspect_series(checked, image.sample)
     extractor = checked.extractor()
     record = _draft_record(checked, extractor)
+    if image and image.unscanned.any():
+        record = replace(record, n_unscanned=int(image.unscanned.sum()))
     out = Outputs(batch, checked.run.entities, record.shared_fields(), workspace.pool)
     confounds = listing(checked.confound_columns, 99)
     log.debug("%s: %d valid frames, confounds: %s", checked.run.name, record.timeline.n_valid, confounds)

@@ -20,7 +20,7 @@ from ..parallel import Pool
 from ..reports import figures
 from ..reports.brain import draw_map
 from ..reports.locking import locking_section
-from ..reports.methods import Methods, run_methods
+from ..reports.methods import Methods, runs_methods, withdrawn_names
 from ..reports.page import Chapter, Item, Section, picture, render
 from ..reports.results import Result
 
@@ -61,14 +61,14 @@ def _page(subject: str, runs: Sequence[RunRecord], left_out: dict[str, str], alp
     notes = [f"{name} was left out. {reason}" for name, reason in left_out.items()]
     by_text: dict[str, list[str]] = {}
     for run in runs:
-        for text in run.warnings:
+        for text in dict.fromkeys([*run.warnings, *withdrawn_names(run)]):
             by_text.setdefault(text, []).append(run.name)
     notes += [text if len(about) == len(runs) else f"{', '.join(about)}: {text}" for text, about in by_text.items()]
     return render(
         f"Phase extraction: sub-{subject}",
         notes,
         [_chapter(run, alpha) for run in runs],
-        Methods.of(map(run_methods, runs)),
+        Methods.of(runs_methods(runs)),
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import DataError, UsageError, listing
 from ..io import names, records
 from ..io.provenance import differences
+from ..io.read.atlases import SCHAEFER
 from ..io.read.discovery import Run
 from ..io.records import PER_RUN, RunRecord
 from ..io.write.staging import Batch
@@ -58,16 +59,28 @@ def is_finished(checked: CheckedRun) -> bool:
 
 def correction(checked: CheckedRun, record: RunRecord, workspace: Workspace) -> str | None:
     """Say why this release gives other results than an earlier one's, if it does. This may read the image."""
+    atlases = checked.settings.atlases
     if checked.n_frames != record.n_volumes and checked.recording.removed:
         return f"the {checked.recording.removed} leading volumes that its source removed were not allowed for"
     if checked.recording.origin.start != record.start_time:
         return "its StartTime was not allowed for"
     if record.inputs != checked.fingerprint():
         return "its inputs were others"
-    if any(record.atlases.get(atlas.label) != atlas.names for atlas in checked.settings.atlases):
+    if any(atlas.label in SCHAEFER and record.atlases.get(atlas.label) != atlas.names for atlas in atlases):
+        return "Schaefer's parcels did not have the names that the atlas's authors corrected in 2019"
+    if any(record.atlases.get(atlas.label) != atlas.names for atlas in atlases):
         return "an atlas's regions were misnamed, or those without a voxel or vertex had no column"
+    if any("_hash-" in name for regions in record.atlases.values() for name in regions[:1]) and not atlases:
+        return "XCP-D's hash was taken for a part of each region's name"
+    if any(_is_described_otherwise(checked, record, label) for label in record.atlases):
+        return "its regions lacked the networks or labels that their atlas or --labels gives, or had wrong ones"
+    if checked.run.format == "nifti" and record.checked_revision >= 2:
+        return None  # no later correction looks at a volume's values
     if checked.run.format != "regions":
-        inspect_series(checked, read_image(checked, workspace).sample)
+        image = read_image(checked, workspace)
+        if image.unscanned.any():
+            return f"{image.image.space.unit} outside the field of view counted as data"
+        inspect_series(checked, image.sample)
     if np.flatnonzero(checked.deviant).tolist() != record.deviant_volumes:
         return "it has volumes that hold no signal or lie far off the rest, and they were kept"
     if checked.extractor().valid != record.timeline.valid:
@@ -75,6 +88,24 @@ def correction(checked: CheckedRun, record: RunRecord, workspace: Workspace) -> 
     if record.revision < 2 and record.locking_conditions and record.parameters.get("n_permutations"):
         return "the test of locking could find too much in real noise, and its FDR too little"
     return None
+
+
+def _is_described_otherwise(checked: CheckedRun, record: RunRecord, atlas: str) -> bool:
+    """Compare what a run's results say of an atlas's regions with what is known now. Release 0.1.0 said nothing."""
+    regions, about = record.atlases[atlas], record.sidecar("stats", atlas=atlas, desc="coverage")
+    stored = record.texts("stats", atlas=atlas, desc="coverage")
+    if "network" not in stored:
+        return False
+    centres = None if checked.run.format == "regions" else np.array(about["Centres"], float)
+    own, places = checked.settings.places(atlas, regions, centres)
+    if any(own.networks) and own.networks != about.get("Networks"):
+        return True
+    if any(own.labels) and own.labels != about.get("Labels", regions):
+        return True
+    if own.has_centres and (stored["x"] == "n/a").all():
+        return True
+    columns = {"network": places.networks, "label": places.labels} if checked.options.labels else {}
+    return any(stored[name].tolist() != [text or "n/a" for text in texts] for name, texts in columns.items())
 
 
 def confirm(checked: CheckedRun, record: RunRecord) -> None:

@@ -23,7 +23,7 @@ from ..signal.phase import RADIANS_PER_CODE, PhaseExtractor
 from ..workspace import Workspace
 from .checked_run import CheckedRun, mask_positions
 from .locking import write_locking
-from .surfaces import medial_wall, smooth_surfaces
+from .surfaces import blank_unscanned, medial_wall, smooth_surfaces
 
 TILE_VALUES = 500_000
 SAMPLED_FEATURES = 200
@@ -53,6 +53,7 @@ class ImageSeries(NamedTuple):
     series: Matrix
     footprints: list[Footprint]  # of all atlases in turn
     sample: NDArray
+    unscanned: NDArray  # marks the positions outside the field of view, whose series are set to 0
 
 
 def read_image(checked: CheckedRun, workspace: Workspace) -> ImageSeries:
@@ -67,15 +68,25 @@ def read_image(checked: CheckedRun, workspace: Workspace) -> ImageSeries:
     series = workspace.matrix((image.n_frames, len(positions)), np.float32, tile_width(image.n_frames))
     sampled = np.unique(np.linspace(0, len(positions) - 1, SEARCHED_FEATURES).astype(int))
     sample = np.empty((image.n_frames, len(sampled)), np.float32)
+    on_surfaces, magnitudes = not isinstance(image.space, Grid), np.zeros(len(positions))
     for (frames, columns), piece in image.pieces(positions, series.tile, fwhm):
         series[frames, columns] = piece
+        if on_surfaces:
+            magnitudes[columns] += np.fmax(np.abs(piece), 0).sum(axis=0, dtype=float) / image.n_frames
         first = columns.start or 0
         here = (sampled >= first) & (sampled < first + piece.shape[1])
         sample[frames, here] = piece[:, sampled[here] - first]
+    unscanned = blank_unscanned(image, series, magnitudes, sample) if on_surfaces else np.zeros(len(positions), bool)
+    if unscanned.any():
+        sample[:, unscanned[sampled]] = 0
+        checked.warnings.add(
+            f"{unscanned.sum()} of {len(positions)} {image.space.unit} hold almost no signal, as outside the field of "
+            "view, and leave the mask."
+        )
     if smooths_surfaces:
         smooth_surfaces(series, checked.mesh_search(image.space).required("--smoothing-fwhm", own=True), fwhm)
         sample = series.columns(sampled)
-    return ImageSeries(image, positions, series, footprints, sample)
+    return ImageSeries(image, positions, series, footprints, sample, unscanned)
 
 
 class Extracted(NamedTuple):
@@ -143,6 +154,7 @@ def _check_usable(checked: CheckedRun, raw: ImageSeries, usable: NDArray) -> Non
             f"{image.path}: every series of sub-{checked.run.entities['sub']} is flat or not finite, "
             "so it has no phase. Check its source."
         )
+    usable = usable | raw.unscanned  # which have their own warning
     usable = usable[~medial_wall(image.space, raw.positions, raw.series, usable)]
     if not usable.all():
         message = f"{(~usable).sum()} of {len(usable)} {image.space.unit} are flat or not finite, and leave the mask."

@@ -1,27 +1,23 @@
 """A methods paragraph with references, written from the records of what was run."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from ..io.records import RunRecord
+from ..io.read import schaefer
+from ..io.read.atlases import SCHAEFER, SEEDS
+from ..io.read.confounds import MOTION_24
+from ..io.records import PER_RUN, RunRecord
 from ..measures.pairwise import MEASURES
 from ..signal.filters import BUTTERWORTH_ORDER
 from ..version import NAME
 from .references import REFERENCES
+from .run_steps import Volumes, has_subcortex, volumes_of
 
 _ATLASES = {
     "power264": "Power et al., 2011",
     "seitzman300": "Seitzman et al., 2020",
     "dosenbach160": "Dosenbach et al., 2010",
-}
-_TISSUE = "the white matter and CSF signals, and cosine drift terms"
-_CONFOUNDS = {
-    "none": "",
-    "motion": "6 motion parameters",
-    "basic": f"6 motion parameters, {_TISSUE}",
-    "simple": f"24 motion terms, {_TISSUE}",
-    "simple+gsr": f"24 motion terms, the global signal, {_TISSUE}",
-    "compcor": "24 motion terms, the anatomical CompCor components, and cosine drift terms",
 }
 _LOCKING_NULLS = {
     "ar": "surrogates from an autoregressive noise model of each series, fitted with allowance for the cleaning",
@@ -53,48 +49,97 @@ def joined(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
-def _cleaning(record: RunRecord) -> Iterator[str]:
-    used = record.parameters
-    yield f"Phase was analysed with {NAME} {record.software_version}, following Glerean et al. (2012)."
-    if used["dummy_scans"]:
-        yield (
-            "Non-steady-state volumes were left out."
-            if used["dummy_scans"] == "auto"
-            else f"The first {used['dummy_scans']} volumes were left out."
-        )
-    if used["drop_last"]:
-        yield f"The last {used['drop_last']} volumes were left out."
-    if record.checked_revision:
-        yield "Any volumes without signal or far off the rest were left out, and bridged where they lay within a run."
+def _range(numbers: Iterable[int]) -> str:
+    """Give the least and the greatest of those that are not 0."""
+    ordered = sorted(filter(None, numbers))
+    return f"{ordered[0]}" if ordered[0] == ordered[-1] else f"{ordered[0]} to {ordered[-1]}"
+
+
+def _in_some(happened: Sequence[object]) -> str:
+    """Say in how many runs a step took place, unless it did in all."""
+    count = sum(map(bool, happened))
+    return "" if count == len(happened) else f" in {count} of {len(happened)} runs"
+
+
+def _at_an_end(end: str, counts: Sequence[int]) -> Iterator[str]:
+    if any(counts):
+        volumes = "volume was" if max(counts) == 1 else f"{_range(counts)} volumes were"
+        yield f"The {end} {volumes} left out{_in_some(counts)}."
+
+
+def _leaving_out(runs: Sequence[RunRecord], volumes: Sequence[Volumes]) -> Iterator[str]:
+    leading = [run.dummy_scans for run in runs]
+    detected = all(run.parameters["dummy_scans"] == "auto" and run.input_format != "regions" for run in runs)
+    if any(leading) and detected:
+        yield f"Non-steady-state volumes were left out{_in_some(leading)} ({_range(leading)} at the start)."
+    else:
+        yield from _at_an_end("first", leading)
+    yield from _at_an_end("last", [run.parameters["drop_last"] for run in runs])
+    if any(deviant := [run.deviant_volumes for run in runs]):
+        bridged = ", and bridged where they lay within a run" * any(each.deviant.bridged for each in volumes)
+        yield f"Volumes without signal or far off the rest were left out{_in_some(deviant)}{bridged}."
+    if any(unscanned := [run.n_unscanned for run in runs]):
+        unit = "Grayordinates" if runs[0].input_format == "cifti" else "Vertices"
+        yield f"{unit} with almost no signal, as outside the field of view, were masked{_in_some(unscanned)}."
+
+
+def _confounds(runs: Sequence[RunRecord]) -> Iterator[str]:
+    """Name the columns that were used. A short run has no cosines, for one."""
+    extra = runs[0].parameters["confound_columns"]
+    columns = [[name for name in run.confound_columns if name not in extra] for run in runs]
+    if motion := len(set(columns[0]) & set(MOTION_24)):
+        yield f"{motion} motion {'parameters' if motion <= 6 else 'terms'}"
+    if "global_signal" in columns[0]:
+        yield "the global signal"
+    if tissues := [title for name, title in (("white_matter", "white matter"), ("csf", "CSF")) if name in columns[0]]:
+        yield f"the {joined(tissues)} signal{'s' * (len(tissues) > 1)}"
+    for prefix, title in (("a_comp_cor", "the anatomical CompCor components"), ("cosine", "cosine drift terms")):
+        if any(had := [any(name.startswith(prefix) for name in used) for used in columns]):
+            yield title + _in_some(had)
+    if extra:
+        yield f"the column{'s' * (len(extra) > 1)} {joined(extra)}"
+
+
+def _cleaning(runs: Sequence[RunRecord], volumes: Sequence[Volumes]) -> Iterator[str]:
+    used = runs[0].parameters
     if used["smoothing_fwhm"]:
-        along = {"gifti": " along the surface", "cifti": " along the surface and within each subcortical structure"}
-        yield (
-            f"Images were smoothed{along.get(record.input_format, '')} with a Gaussian kernel of "
-            f"{used['smoothing_fwhm']:g} mm FWHM."
-        )
-    removed = ["The mean and linear trend", *filter(None, [_CONFOUNDS[used["denoise_strategy"]]])]
-    removed += [f"the columns {joined(used['confound_columns'])}"] if used["confound_columns"] else []
-    yield f"{removed[0]} were removed by least squares{''.join(f', along with {more}' for more in removed[1:])}."
-    if used["fd_thresh"]:
-        yield (
-            f"Volumes with a framewise displacement above {used['fd_thresh']:g} mm were left out of that fit and "
-            "bridged by linear interpolation."
-        )
+        along = "" if runs[0].input_format == "nifti" else " along the surface"
+        if runs[0].input_format == "cifti":
+            within = {True: "each", None: "any"}.get(has_subcortex(runs[0]))
+            along += f" and within {within} subcortical structure" if within else ""
+        yield f"Images were smoothed{along} with a Gaussian kernel of {used['smoothing_fwhm']:g} mm FWHM."
+    confounds = list(_confounds(runs))
+    along_with = f", along with {joined(confounds)}" if confounds else ""
+    yield f"The mean and linear trend were removed by least squares{along_with}."
+    threshold = f"a framewise displacement above {used['fd_thresh'] or 0:g} mm"
+    for which, censored in (
+        (f"with {threshold}", [each.moved for each in volumes]),
+        ("that were censored or missing in the input", [each.missing for each in volumes]),
+    ):
+        if any(counts := [each.total for each in censored]):
+            within_runs = " where they lay within a run" * any(each.bridged < each.total for each in censored)
+            bridged = f", and bridged by linear interpolation{within_runs}" * any(each.bridged for each in censored)
+            yield f"Volumes {which} were left out of that fit{_in_some(counts)}{bridged}."
+    if used["fd_thresh"] and all(each.known and not each.moved.total for each in volumes):
+        yield f"No analysed volume had {threshold}."
 
 
-def _regions(record: RunRecord) -> Iterator[str]:
+def _regions(runs: Sequence[RunRecord]) -> Iterator[str]:
+    record = runs[0]
     used, sets = record.parameters, []
     for label, regions in record.atlases.items():
         source = _ATLASES.get(label, "Schaefer et al., 2018" if label.startswith("schaefer") else "")
-        spheres = (
-            f", as spheres of {used['sphere_radius']:g} mm radius"
-            if label in _ATLASES and "sphere_radius" in used
-            else ""
-        )
+        source = f" ({source})" if source else ""
+        if label in _ATLASES and "sphere_radius" in used:
+            radius = f"{used['sphere_radius']:g} mm"
+            on_grid = record.input_format == "nifti"
+            source += f", as spheres of {radius} radius" if on_grid else f", within {radius} of the point nearest each"
+        if schaefer.is_withdrawn(regions):
+            source += ", under the parcel names that the atlas's authors withdrew in 2019"
         sets.append(
-            f"the seeds {joined(regions)}"
-            if label == "seeds"
-            else f"the {len(regions)} regions of {label}{f' ({source})' if source else ''}{spheres}"
+            f"the seed{'s' * (len(regions) > 1)} {joined(regions)}"
+            if label == SEEDS
+            else f"the {_range(len(run.atlases[label]) for run in runs)} regions of {label}{source}"
         )
     if "region_summary" in used:
         summary = "mean" if used["region_summary"] == "mean" else "first principal component"
@@ -106,34 +151,40 @@ def _regions(record: RunRecord) -> Iterator[str]:
         yield f"The input was the series of {joined(sets)}."
 
 
-def _phase(record: RunRecord) -> Iterator[str]:
-    used = record.parameters
+def _phase(runs: Sequence[RunRecord], volumes: Sequence[Volumes]) -> Iterator[str]:
+    used = runs[0].parameters
     band = f"{used['band'][0]:g}-{used['band'][1]:g} Hz"
-    design = {
-        "butterworth": (
-            f"Series were band-passed at {band} with a zero-phase Butterworth filter of order {BUTTERWORTH_ORDER}"
-        ),
-        "fir": (
-            f"Series were band-passed at {band} with a delay-compensated Parks-McClellan filter of "
-            f"{record.filter_length} taps"
-        ),
-        "none": "Series were not band-passed",
-    }
-    yield f"{design[used['filter']]}, and their instantaneous phase was taken from the Hilbert transform."
-    if record.edge_trim_frames:
-        yield f"{record.edge_trim_frames} volumes at each end were discarded to exclude transients."
-        if record.checked_revision >= 2:
-            yield "Up to twice as many were discarded where a run began or ended abruptly."
-    if used["connectivity"]:
-        window = f", in windows of {used['window']} volumes" if "window" in used else ""
-        titles = joined([MEASURES[name].title for name in used["connectivity"]])
-        yield f"Connectivity within each run was measured as {titles}{window} (Honari et al., 2021)."
-    if used["decomposition"] == "bemd":
-        yield (
-            "For this, each pair's bivariate empirical mode nearest the band's centre replaced the band-pass "
-            "(Rilling et al., 2007)."
-        )
-    if used["task_locking"]:
+    if used["filter"] == "none":
+        design = "not band-passed"
+    elif used["filter"] == "fir":
+        taps = _range(run.filter_length or 0 for run in runs)
+        design = f"band-passed at {band} with a delay-compensated Parks-McClellan filter of {taps} taps"
+    else:
+        design = f"band-passed at {band} with a zero-phase Butterworth filter of order {BUTTERWORTH_ORDER}"
+    yield f"Series were {design}, and their instantaneous phase was taken from the Hilbert transform."
+    if any(trims := [run.edge_trim_frames for run in runs]):
+        yield f"{_range(trims)} volumes at each end were discarded to exclude transients."
+    if any(more := [each.extra_trim for each in volumes]):
+        yield f"Where a run began or ended abruptly, {_range(more)} more were discarded{_in_some(more)}."
+
+
+def _written(runs: Sequence[RunRecord]) -> set[str]:
+    """Return the desc of every result. An atlas with one usable region, for one, gives no connectivity."""
+    return {name.rpartition("_desc-")[2].partition("_")[0] for run in runs for name in run.outputs}
+
+
+def _measures(runs: Sequence[RunRecord]) -> Iterator[str]:
+    used, written = runs[0].parameters, _written(runs)
+    if measured := [MEASURES[name] for name in used["connectivity"] if name in written]:
+        window = f" in windows of {used.get('window')} volumes"
+        titles = joined([measure.title + window * measure.windowed for measure in measured])
+        yield f"Connectivity within each run was measured as {titles} (Honari et al., 2021)."
+        if used["decomposition"] == "bemd":
+            yield (
+                "For this, each pair's bivariate empirical mode nearest the band's centre replaced the band-pass "
+                "(Rilling et al., 2007)."
+            )
+    if used["task_locking"] and any(desc.startswith("locking") for desc in written):
         ratio = "a 1:1 ratio" if used["locking_ratio"] == "1" else "a fitted frequency ratio"
         yield (
             "Locking to the task (conditions: "
@@ -148,6 +199,40 @@ def _phase(record: RunRecord) -> Iterator[str]:
             )
 
 
-def run_methods(record: RunRecord) -> str:
-    """Return the paragraph about a run. Each group analysis writes its own sentences."""
-    return " ".join([*_cleaning(record), *_regions(record), *_phase(record)])
+def run_methods(*runs: RunRecord) -> str:
+    """Return the paragraph about runs that were made alike. Each group analysis writes its own sentences."""
+    volumes = [volumes_of(run) for run in runs]
+    releases = joined(sorted({run.software_version for run in runs}))
+    return " ".join(
+        [
+            f"Phase was analysed with {NAME} {releases}, following Glerean et al. (2012).",
+            *_leaving_out(runs, volumes),
+            *_cleaning(runs, volumes),
+            *_regions(runs),
+            *_phase(runs, volumes),
+            *_measures(runs),
+        ]
+    )
+
+
+def runs_methods(runs: Iterable[RunRecord]) -> list[str]:
+    """Return a paragraph for each set of options among these runs."""
+    alike = defaultdict(list)
+    for run in {run.name: run for run in runs}.values():
+        # In native space, each subject has an atlas and seeds of their own.
+        options = {name: value for name, value in run.parameters.items() if name not in (*PER_RUN, "atlas", "seed")}
+        atlases = [(label, schaefer.is_withdrawn(regions)) for label, regions in run.atlases.items()]
+        alike[repr((sorted(options.items()), atlases, run.atlases.get(SEEDS)))].append(run)
+    return [run_methods(*each) for each in alike.values()]
+
+
+def withdrawn_names(run: RunRecord) -> Iterator[str]:
+    """Yield a warning for each of a run's atlases whose parcels have the names that Schaefer et al. withdrew."""
+    for label, regions in run.atlases.items():
+        if not schaefer.is_withdrawn(regions):
+            continue
+        if label in SCHAEFER and run.input_format != "regions" and not run.up_to_date:
+            remedy = "Rerun the participant level, which corrects them, and then the group level."
+            yield schaefer.caution(f"As release {run.software_version} wrote it, atlas {label}", remedy)
+        else:
+            yield schaefer.caution(f"Atlas {label}")

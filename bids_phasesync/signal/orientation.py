@@ -1,0 +1,58 @@
+"""Telling whether a table has time along its columns.
+
+BOLD changes little from one volume to the next, and does so throughout. Neighbouring regions are less alike, and
+their likeness breaks off where a network or a hemisphere ends.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+MIN_COLUMNS = 30
+MOST_ROWS = 500
+# Lag-1 autocorrelations: along the rows, and its lead over that down the columns.
+SMOOTH, LEAD = 0.45, 0.2
+# The same, where the means of the rows also point to a series in each.
+SMOOTH_WITH_MEANS, LEAD_WITH_MEANS = 0.3, 0.0
+# The share of neighbouring columns that may be uncorrelated, and the rows that it takes to tell.
+MOST_BREAKS, MIN_ROWS_FOR_BREAKS = 0.015, 30
+
+
+def looks_transposed(table: NDArray) -> bool:
+    """Whether each row of what should be (frames, regions) looks like a time series. NaN is allowed."""
+    values = _complete(table[:MOST_ROWS])
+    if len(values) < 3 or values.shape[1] < MIN_COLUMNS:
+        return False
+    values = values / np.abs(values).max()
+    rows, columns = values.mean(axis=1, keepdims=True), values.mean(axis=0)
+    residual = values - rows - columns + values.mean()
+    if residual.std() < 1e-6:  # only rounding error
+        return False
+    along, down = _autocorrelation(residual.T), _autocorrelation(residual)
+    # A series is either centred, or has a baseline of its own.
+    centred = np.abs(rows).max() < 1e-3 * residual.std() and columns.std() > 1e-2 * residual.std()
+    baselines = rows.std() > 5 * max(residual.std(), columns.std())
+    smooth, lead = (SMOOTH_WITH_MEANS, LEAD_WITH_MEANS) if centred or baselines else (SMOOTH, LEAD)
+    return along > max(smooth, down + lead) and not _has_breaks(residual)
+
+
+def _complete(table: NDArray) -> NDArray:
+    """Drop the rows and columns that are flat or have gaps."""
+    finite = np.isfinite(table)
+    rows = finite.any(axis=1)
+    values = table[rows][:, finite[rows].all(axis=0)].astype(float)
+    if values.size:
+        values = values[np.ptp(values, axis=1) > 0]
+    return values[:, np.ptp(values, axis=0) > 0] if values.size else values
+
+
+def _autocorrelation(centred: NDArray) -> float:
+    """Return the lag-1 autocorrelation along the first axis, pooled over the second."""
+    return float(1 - np.mean(np.diff(centred, axis=0) ** 2) / (2 * np.mean(centred**2)))
+
+
+def _has_breaks(residual: NDArray) -> bool:
+    if len(residual) < MIN_ROWS_FOR_BREAKS:
+        return False
+    # Signs, so that a few strong rows do not decide.
+    agreement = np.mean(np.sign(residual[:, 1:]) * np.sign(residual[:, :-1]), axis=0)
+    return bool(np.mean(agreement < np.median(agreement) / 2 - 2 / np.sqrt(len(residual))) > MOST_BREAKS)
