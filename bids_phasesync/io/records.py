@@ -188,8 +188,8 @@ class RunRecord(Record):
         return f"{isal_zlib.crc32(repr(made_from).encode()):08x}"
 
     def atlas_digest(self, atlas: Atlas) -> str:
-        """Return an atlas's digest to compare with the recorded one. Release 0.1.0 read some names differently."""
-        return atlas.digest(None if self.checked_revision else self.atlases.get(atlas.label))
+        """Return an atlas's digest to compare with the recorded one. Earlier releases read some names otherwise."""
+        return atlas.digest(None if self.up_to_date else self.atlases.get(atlas.label))
 
     def states_owner(self, atlas: str) -> str | None:
         """Return the group whose states this run's sequence belongs to."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..errors import PhaseSyncError, UsageError, combined, listing
 from ..io import names
 from ..io.places import Places
-from ..io.read.atlases import SCHAEFER, SEEDS, atlas_label, distinct_atlases, is_mni, load_atlas, load_seeds
+from ..io.read.atlases import SEEDS, atlas_label, distinct_atlases, is_mni, load_atlas, load_seeds
 from ..io.read.discovery import Run
 from ..io.read.region_places import PlaceFinder
 from ..io.read.study import ALL
@@ -103,11 +103,6 @@ class Settings:
     def parameters_for(self, record: RunRecord) -> dict[str, Any]:
         """Return `parameters` to compare with a record's. Another reading of one atlas is no other option."""
         digests = {atlas.label: record.atlas_digest(atlas) for atlas in self.atlases if atlas.label != SEEDS}
-        for atlas in () if record.up_to_date else self.atlases:
-            # Earlier releases had Schaefer's withdrawn names, and only numbers where they missed a list of names.
-            earlier = record.atlases.get(atlas.label)
-            if earlier and atlas.label != SEEDS and (atlas.label in SCHAEFER or all(map(str.isdecimal, earlier))):
-                digests[atlas.label] = atlas.digest(earlier)
         return {**self.parameters, "atlas": digests}
 
     @cached_property

@@ -163,9 +163,11 @@ def _phase(runs: Sequence[RunRecord], volumes: Sequence[Volumes]) -> Iterator[st
         design = f"band-passed at {band} with a zero-phase Butterworth filter of order {BUTTERWORTH_ORDER}"
     yield f"Series were {design}, and their instantaneous phase was taken from the Hilbert transform."
     if any(trims := [run.edge_trim_frames for run in runs]):
-        yield f"{_range(trims)} volumes at each end were discarded to exclude transients."
+        each_end = "One volume at each end was" if max(trims) == 1 else f"{_range(trims)} volumes at each end were"
+        yield f"{each_end} discarded to exclude transients."
     if any(more := [each.extra_trim for each in volumes]):
-        yield f"Where a run began or ended abruptly, {_range(more)} more were discarded{_in_some(more)}."
+        further = "one more was" if max(more) == 1 else f"{_range(more)} more were"
+        yield f"Where a run began or ended abruptly, {further} discarded{_in_some(more)}."
 
 
 def _written(runs: Sequence[RunRecord]) -> set[str]:

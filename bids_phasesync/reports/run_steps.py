@@ -34,13 +34,14 @@ def volumes_of(run: RunRecord) -> Volumes:
     deviant = np.isin(frames, run.deviant_volumes)
     try:
         censored, moved = _censored(run)
-    except (OSError, ValueError, KeyError):
+    except (OSError, ValueError, PhaseSyncError):
         return Volumes(known=False)
     kept = np.flatnonzero(analysed & ~censored & ~deviant)
     within = (frames >= kept[0]) & (frames <= kept[-1])
     causes = (deviant, censored & moved & ~deviant, censored & ~moved & ~deviant)
     by_cause = [LeftOut(int((cause & analysed).sum()), int((cause & within).sum())) for cause in causes]
-    extra_trim = int(within.sum()) - 2 * run.edge_trim_frames - run.timeline.n_valid
+    # Release 0.1.0 did not look for transients.
+    extra_trim = int(within.sum()) - 2 * run.edge_trim_frames - run.timeline.n_valid if run.revision else 0
     return Volumes(by_cause[0], by_cause[1], by_cause[2], extra_trim)
 
 
@@ -49,11 +50,8 @@ def _censored(run: RunRecord) -> tuple[NDArray, NDArray]:
     threshold = run.parameters["fd_thresh"]
     if not threshold and run.input_format != "regions":
         return np.zeros(run.n_volumes, bool), np.zeros(run.n_volumes, bool)
-    table = run.table(RUN[1], desc=RUN[0])
-    if len(table) != run.n_volumes:
-        raise ValueError("the table of frames is damaged")
-    displacement = table["framewise_displacement"].to_numpy(float)
-    return table["censored"].to_numpy(bool), displacement >= (threshold or np.inf) * (1 - 1e-4)
+    _time, _valid, censored, displacement = run.numbers(desc=RUN[0]).reshape(run.n_volumes, -1).T
+    return censored > 0, displacement >= (threshold or np.inf) * (1 - 1e-4)
 
 
 def has_subcortex(run: RunRecord) -> bool | None:

@@ -12,7 +12,7 @@ MOST_ROWS = 500
 # Lag-1 autocorrelations: along the rows, and its lead over that down the columns.
 SMOOTH, LEAD = 0.45, 0.2
 # The same, where the means of the rows also point to a series in each.
-SMOOTH_WITH_MEANS, LEAD_WITH_MEANS = 0.3, 0.0
+SMOOTH_WITH_MEANS, LEAD_WITH_MEANS = 0.15, 0.0
 # The share of neighbouring columns that may be uncorrelated, and the rows that it takes to tell.
 MOST_BREAKS, MIN_ROWS_FOR_BREAKS = 0.015, 30
 
@@ -30,7 +30,7 @@ def looks_transposed(table: NDArray) -> bool:
     along, down = _autocorrelation(residual.T), _autocorrelation(residual)
     # A series is either centred, or has a baseline of its own.
     centred = np.abs(rows).max() < 1e-3 * residual.std() and columns.std() > 1e-2 * residual.std()
-    baselines = rows.std() > 5 * max(residual.std(), columns.std())
+    baselines = np.median(np.abs(rows - np.median(rows))) > 3 * max(residual.std(), columns.std())
     smooth, lead = (SMOOTH_WITH_MEANS, LEAD_WITH_MEANS) if centred or baselines else (SMOOTH, LEAD)
     return along > max(smooth, down + lead) and not _has_breaks(residual)
 

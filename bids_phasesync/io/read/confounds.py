@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import DataError, hint, listing
+from .cut_tables import refuse_cut_row
 from .metadata import read_json
 from .tables import read_table, require
 
@@ -30,6 +31,7 @@ class Confounds:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.table = read_table(path, *MOTION, DISPLACEMENT)
+        refuse_cut_row(self.table)
 
     def columns(self, strategy: str, extra: Sequence[str] = ()) -> list[str]:
         fixed, cosines = STRATEGIES[strategy]

@@ -69,7 +69,9 @@ def number(sidecar: Mapping[str, Any], key: str, source: Path, default: float | 
     value = sidecar.get(key)
     if value is None:
         return default
-    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+    if isinstance(value, float) and math.isinf(value):
+        raise DataError(f"{source}: {key} in its sidecar is infinite, or too large to read. Mend it.")
+    if isinstance(value, bool) or not isinstance(value, int | float) or math.isnan(value):
         raise DataError(f"{source}: {key} in its sidecar is {value!r}. Make it a number, without quotes.")
     return float(value)
 

@@ -66,7 +66,8 @@ def _raw_of(root: Path, around: Path | None, subjects: set[str]) -> list[Path]:
         found.append(linked)
     for owner in [root, *([around] if around else [])]:
         named = [owner / name for name in _RAW_FOLDERS if fits(owner / name)]
-        others = [folder for folder in nested(owner) if description(folder) and fits(folder)]
+        described = [folder for folder in nested(owner) if description(folder) and fits(folder)]
+        others = [folder for folder in described if _subjects(folder)] or described
         found += named or (others if len(others) == 1 and not (owner == around and _subjects(owner)) else [])
     return found
 

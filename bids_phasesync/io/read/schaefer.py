@@ -3,6 +3,7 @@
 TemplateFlow's MNI tables still have the withdrawn names. Its fsaverage tables have the corrected ones.
 """
 
+import math
 import re
 from collections.abc import Sequence
 from functools import cache
@@ -25,18 +26,33 @@ def current_names(count: int, networks: int = 7) -> tuple[str, ...]:
     return tuple(row["name"] for row in table if _NAME.match(row["name"]))
 
 
-def _parcels(regions: Sequence[str]) -> tuple[list[str], int]:
-    """Return the regions that are Schaefer's, as an atlas may add a subcortex, and their number of networks."""
+@cache
+def _withdrawn_names(count: int, networks: int) -> tuple[str, ...]:
+    """Return the names before the correction in the order of their labels, or none for a size that has no table."""
+    template = f"tpl-{templates.SCHAEFER_SPACES[0]}"
+    name = f"{template}/{template}_atlas-Schaefer2018_desc-{count}Parcels{networks}Networks_dseg.tsv"
+    return tuple(row["name"] for row in templates.shipped_table(name)) if count in templates.SCHAEFER_SIZES else ()
+
+
+def _parcels(regions: Sequence[str]) -> tuple[set[str], int, int]:
+    """Return the regions that are Schaefer's, the size of their parcellation, and its number of networks.
+
+    An atlas may add a subcortex, and a table may lack the parcels that were not covered.
+    """
     found = [match for name in regions if (match := _NAME.match(name))]
-    return [match.string for match in found], int(found[0][1]) if found else 0
+    parcels = {match.string for match in found}
+    return parcels, 100 * math.ceil(len(parcels) / 100), int(found[0][1]) if found else 0
 
 
 def is_withdrawn(regions: Sequence[str]) -> bool:
-    """Whether these hold a whole parcellation under its names from before the correction."""
-    parcels, networks = _parcels(regions)
-    if len(parcels) not in _SIZES:
+    """Whether these hold a parcellation under its names from before the correction."""
+    parcels, count, networks = _parcels(regions)
+    if count not in _SIZES or not (unknown := parcels - set(current_names(count, networks))):
         return False
-    return 0 < len(set(parcels) - set(current_names(len(parcels), networks))) < len(parcels) / 2
+    if len(parcels) == count:
+        return len(unknown) < count / 2
+    part_of_a_larger = any(parcels <= set(current_names(size, networks)) for size in _SIZES)
+    return parcels <= set(_withdrawn_names(count, networks)) and not part_of_a_larger
 
 
 def caution(subject: str, remedy: str = _REMEDY) -> str:
@@ -47,16 +63,12 @@ def caution(subject: str, remedy: str = _REMEDY) -> str:
 
 
 def corrected(regions: Sequence[str]) -> list[str] | None:
-    """Return the regions with current names for any withdrawn ones, or None if their order does not tell which."""
+    """Return the regions with current names for any withdrawn ones, or None if it is not known which is which."""
     if not is_withdrawn(regions):
         return list(regions)
-    parcels, networks = _parcels(regions)
-    current = current_names(len(parcels), networks)
-    # A parcel kept its hemisphere and network, though Limbic became LimbicA or LimbicB.
-    in_order = all(new.startswith("_".join(old.split("_")[:3])) for old, new in zip(parcels, current, strict=True))
-    unchanged = set(parcels) & set(current)
-    moved = sum(old != new and old in unchanged for old, new in zip(parcels, current, strict=True))
-    if len(parcels) in _REORDERED[networks] or not in_order or moved > len(parcels) / 4:
+    parcels, count, networks = _parcels(regions)
+    withdrawn = _withdrawn_names(count, networks)
+    if count in _REORDERED[networks] or not parcels <= set(withdrawn):
         return None
-    renamed = dict(zip(parcels, current, strict=True))
+    renamed = dict(zip(withdrawn, current_names(count, networks), strict=True))
     return [renamed.get(name, name) for name in regions]

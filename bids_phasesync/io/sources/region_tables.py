@@ -18,7 +18,7 @@ from ..read.datasets import Dataset
 from ..read.discovery import PARCELS, Run
 from ..read.parcel_series import ParcelSeries
 from ..read.plain_tables import read_plain_table
-from ..read.tables import is_datum, read_table
+from ..read.tables import Table, is_datum, read_table
 from ..time_origin import TimeOrigin
 from . import fmriprep
 from .recording import Recording, RegionSeries
@@ -27,6 +27,9 @@ from .upstream import Upstream, find_upstream
 _COUNT_KEYS = ("NumberOfVolumesDiscardedByNonsteadyStatesDetector", "DummyScans")
 # A longer gap to the upstream run is not put down to dummy scans.
 MAX_REMOVED_SECONDS = 60.0
+_VOLUME = re.compile(r"(t|tp|tr|time|time.?point|vol|volume|frame|scan)[ _.-]?\d+(\.\d+)?", re.IGNORECASE)
+_CLOCK_TIME = re.compile(r"[\d.]+ ?s|.*\d:\d\d.*")
+_FEWEST_VOLUMES = 30  # a few regions may be called T1 or T2
 
 
 def wrote(run: Run, dataset: Dataset) -> bool:
@@ -157,12 +160,33 @@ def _region_names(header: list[str]) -> list[str]:
     return distinct(bare, range(1, len(bare) + 1))
 
 
+def _refuse_regions_as_rows(table: Table) -> None:
+    """A first column of text names the rows. Without a header it may be an index of volumes, such as t1, t2."""
+    cells = table.text(0)
+    if any(is_datum(cell) or not cell for cell in cells):
+        return
+    if table.header[0] or not all(_VOLUME.fullmatch(cell) or _CLOCK_TIME.fullmatch(cell) for cell in cells):
+        raise DataError(
+            f"{table.path}: its first column holds text, such as {cells[0]!r}, and not a region's series. If that "
+            "names a region, the table has time along its columns: transpose it. Otherwise remove the column."
+        )
+
+
+def _refuse_volumes_as_columns(path: Path, header: list[str]) -> None:
+    if len(header) >= _FEWEST_VOLUMES and all(map(_VOLUME.fullmatch, header)):
+        raise DataError(
+            f"{path}: its columns are named like volumes, from {header[0]!r} to {header[-1]!r}. If the table has time "
+            "along its columns, transpose it. If they are regions, rename them."
+        )
+
+
 def read_series(path: Path) -> RegionSeries:
     if names.has_extension(path, PARCELS):
         parcels = ParcelSeries(path)
         return RegionSeries(_region_names(parcels.names), parcels.values())
     if (plain := read_plain_table(path)) and ends_in_line_break(path):
         _check_size(path, *plain[1].shape)
+        _refuse_volumes_as_columns(path, plain[0])
         return RegionSeries(_region_names(plain[0]), plain[1])
     table = read_table(path)
     _check_size(path, len(table), len(table.header))
@@ -176,9 +200,6 @@ def read_series(path: Path) -> RegionSeries:
         raise DataError(f"{path}: the first row holds numbers, not region names. Add a header.")
     if table.ends_in_summary():
         raise table.summary_fault()
-    if columns and not any(is_datum(cell) or not cell for cell in table.text(columns[0])):
-        raise DataError(
-            f"{path}: column {regions[0]!r} holds text, not a region's series. If it names the regions, the table has "
-            "time along its columns: transpose it. Otherwise remove the column."
-        )
+    _refuse_regions_as_rows(table)
+    _refuse_volumes_as_columns(path, regions)
     return RegionSeries(_region_names(regions), table.numbers(columns, missing=True))
