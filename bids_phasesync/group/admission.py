@@ -16,6 +16,8 @@ _MOST_NAMED = 10
 
 def admit_runs(group: Group) -> list[PhaseSyncError]:
     """Fix a group's members and time axis, and return what stands in the way."""
+    if mixture := _mixed_names(group):
+        return mixture
     problems = _leave_out_or_refuse(group, member_faults(group)) or list(contradictions(group))
     if group.conditions:  # they are admitted already
         return problems
@@ -44,6 +46,15 @@ def _leave_out_or_refuse(group: Group, faults: Faults) -> list[PhaseSyncError]:
     group.excluded.update({name: str(error).replace(f"{group.options.output_dir}/", "") for name, error in found})
     group.members = [member for member in group.members if member.name not in group.excluded]
     return []
+
+
+def _mixed_names(group: Group) -> list[PhaseSyncError]:
+    """Runs with Schaefer's corrected names must not be blamed, or left out, for differing from an earlier release's."""
+    cautions = {member.name: next(withdrawn_names(member), "") for member in group.members}
+    earlier = [member.name for member in group.members if cautions[member.name] and not member.up_to_date]
+    if not earlier or all(cautions.values()):
+        return []
+    return [DataError(f"{listing(earlier, 3)}: unlike the others of {group.name}. {cautions[earlier[0]]}")]
 
 
 def _native_voxels(group: Group) -> list[PhaseSyncError]:
