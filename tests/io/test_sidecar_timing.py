@@ -77,9 +77,9 @@ NUMBERS = {
     [("nifti", "RepetitionTime"), ("gifti", "StartTime"), ("regions", "RepetitionTime"), ("regions", "DummyScans")],
 )
 def test_an_enormous_number_is_refused_with_its_file(study, capsys, caplog, kind, key, number):
-    study.add("01", SERIES, kind=kind, sidecar={key: "NUMBER"})
+    study.add("01", SERIES, kind=kind, sidecar={key: 12345})
     for path in study.root.rglob("*.json"):
-        path.write_text(path.read_text().replace('"NUMBER"', NUMBERS[number]))
+        path.write_text(path.read_text().replace("12345", NUMBERS[number]))
     assert study.command("participant") == 65
     said = capsys.readouterr().err + caplog.text
     assert "sub-01_task-film" in said and (key in said or "leading volumes" in said) and "9" * 50 not in said

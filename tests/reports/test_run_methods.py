@@ -7,7 +7,7 @@ from studies import RAW, confounds_table, simulate, stored
 
 from bids_phasesync.citation import write_citation
 
-STEPS = ("left out", "bridged", "masked", "abruptly", "smoothed", "Connectivity", "Locking")
+STEPS = ("left out", "bridged", "masked", "abruptly", "smoothed", "Connectivity within", "Locking")
 
 
 def text(study):
@@ -106,20 +106,20 @@ def test_only_the_confounds_that_were_there_are_named(study, strategy, cosines, 
 
 def test_only_windowed_measures_have_a_window(study):
     said = text(study.fill(simulate(1)).with_atlas().run("participant", connectivity=["crp", "plv"], window=8))
-    sentence = said[said.index("Connectivity") :].partition("(Honari")[0]
+    sentence = said[said.index("Connectivity within") :].partition("(Honari")[0]
     assert sentence.count("in windows of 8 volumes") == 1 and sentence.endswith("in windows of 8 volumes ")
 
 
 def test_no_connectivity_is_claimed_of_one_region(study):
     series = simulate(1, n_features=3)
     series[:, :, 1:] = 0
-    assert "Connectivity" not in text(study.fill(series, kind="regions").run("participant", connectivity="crp"))
+    assert "Connectivity within" not in text(study.fill(series, kind="regions").run("participant", connectivity="crp"))
 
 
 def test_runs_with_other_options_get_their_own_paragraph(study):
     study.add("1", simulate(1)[0], "task-a")
     study.add("1", simulate(1)[0], "task-b")
-    study.run("participant", task="a").run("participant", task="b", band=(0.03, 0.08))
+    study.run("participant", task_id="a").run("participant", task_id="b", band=(0.03, 0.08))
     assert text(study).count("band-passed at 0.04-0.07 Hz") == text(study).count("band-passed at 0.03-0.08 Hz") == 1
 
 
