@@ -83,3 +83,12 @@ def test_a_half_corrected_group_blames_the_earlier_runs(earlier, skip):
     study = earlier("schaefer").run("participant", participant_label="01")
     with pytest.raises(DataError, match=r"sub-02.*sub-03.*withdrew in 2019.*Rerun the participant level"):
         study.run("group", metrics="ips", skip_bad_runs=skip)
+
+
+def test_the_report_says_that_earlier_labels_are_withdrawn_until_they_are_redone(earlier):
+    study = earlier("labels").run("group", reports_only=True, no_reports=False)
+    assert "withdrew in 2019" in (study.out / "docs/group.html").read_text()
+    study.run("group", metrics="ips", no_reports=False)
+    assert "withdrew" not in (study.out / "docs/group.html").read_text()
+    for desc in ("regions", "ips"):
+        assert study[f"tpl*desc-{desc}_stats.tsv"]["label"].tolist() == corrected_names()

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from ..errors import DataError, PhaseSyncError, listing
 from ..messages import TRANSPOSED_TABLE
-from ..reports.methods import withdrawn_names
+from ..reports.withdrawn import withdrawn_names
 from .checks import Faults, contradictions, member_faults
 from .group import Group
 from .joins import divide_into_parts

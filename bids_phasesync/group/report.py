@@ -14,9 +14,10 @@ from ..io.write.staging import write_text
 from ..messages import log
 from ..parallel import Pool
 from ..reports.findings import COUPLING_IN_RUNS, NEVER, POPULATION, SHIFTS
-from ..reports.methods import Methods, runs_methods, withdrawn_names
+from ..reports.methods import Methods, runs_methods
 from ..reports.page import Chapter, Finding, Section, render
 from ..reports.quality import quality_section
+from ..reports.withdrawn import withdrawn_labels, withdrawn_names
 from .analyses import analysis_named, by_class
 from .analyses.base import Finished
 from .state_matches import matches_between_groups
@@ -64,6 +65,7 @@ def write_group_report(root: Path, pool: Pool = _ALONE) -> None:
     notes += matches_between_groups(groups)
     outdated = dict.fromkeys(text for runs in members for run in runs[:1] for text in withdrawn_names(run))
     notes += [text for text in outdated if not any(text in note for note in notes)]
+    notes += [text for group in groups for text in withdrawn_labels(group)]
     values, processes = EXPLORER_VALUES / len(groups), int(min(pool.threads, pool.memory // _MEMORY))
     chapters = [_chapter(group, runs, values, processes) for group, runs in zip(groups, members, strict=True)]
     methods = Methods.of([*runs_methods(run for runs in members for run in runs), *map(group_methods, groups)])

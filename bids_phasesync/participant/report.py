@@ -20,9 +20,10 @@ from ..parallel import Pool
 from ..reports import figures
 from ..reports.brain import draw_map
 from ..reports.locking import locking_section
-from ..reports.methods import Methods, runs_methods, withdrawn_names
+from ..reports.methods import Methods, runs_methods
 from ..reports.page import Chapter, Item, Section, picture, render
 from ..reports.results import Result
+from ..reports.withdrawn import withdrawn_names
 
 _MEMORY = 2.5e8  # that drawing one report may take
 

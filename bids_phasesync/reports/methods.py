@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from ..io.read import schaefer
-from ..io.read.atlases import SCHAEFER, SEEDS
+from ..io.read.atlases import SEEDS
 from ..io.read.confounds import MOTION_24
 from ..io.records import PER_RUN, RunRecord
 from ..measures.pairwise import MEASURES
@@ -226,15 +226,3 @@ def runs_methods(runs: Iterable[RunRecord]) -> list[str]:
         atlases = [(label, schaefer.is_withdrawn(regions)) for label, regions in run.atlases.items()]
         alike[repr((sorted(options.items()), atlases, run.atlases.get(SEEDS)))].append(run)
     return [run_methods(*each) for each in alike.values()]
-
-
-def withdrawn_names(run: RunRecord) -> Iterator[str]:
-    """Yield a warning for each of a run's atlases whose parcels have the names that Schaefer et al. withdrew."""
-    for label, regions in run.atlases.items():
-        if not schaefer.is_withdrawn(regions):
-            continue
-        if label in SCHAEFER and run.input_format != "regions" and not run.up_to_date:
-            remedy = "Rerun the participant level, which corrects them, and then the group level."
-            yield schaefer.caution(f"As release {run.software_version} wrote it, atlas {label}", remedy)
-        else:
-            yield schaefer.caution(f"Atlas {label}")

@@ -49,7 +49,8 @@ study = Study(base / "labels")
 for subject, rows in zip(SUBJECTS, simulate(2, 64, 100).round(1), strict=True):
     rows[:, np.r_[2:21, 23:100]] = 0
     add_table(study, subject, rows, range(1, 101), space=f"space-{SPACE}")
-finish(study)
+study.defaults["metrics"] = "ips"
+finish(study, "participant", "group")
 
 study = images("capitals")
 save(study.base / "Lab.nii.gz", LABELS)
