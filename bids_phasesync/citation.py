@@ -1,22 +1,26 @@
 """logs/CITATION.md: the methods text of everything in an output folder."""
 
+from contextlib import suppress
 from pathlib import Path
 
+from .errors import DataError, MissingInputError
 from .group.current import Current
 from .group.methods import group_methods
 from .group.report import mark_outdated_report
 from .io import names, records
 from .io.write.staging import write_text
-from .reports.methods import Methods, run_methods
+from .reports.methods import Methods, runs_methods
 
 
 def write_citation(root: Path, current: Current) -> None:
-    """Describe one run of each kind, and each group whose results are current."""
-    groups = current.groups
+    """Describe the runs, and each group whose results are current. A group report that they outdate is marked."""
     mark_outdated_report(root, current)
-    finished = reversed(records.finished_runs(root))
-    examples = {names.stem(names.without(entities, "sub")): entities for entities in finished}
-    runs = records.read_runs(root, (examples[kind] for kind in sorted(examples)))
+    runs = []
+    for entities in records.finished_runs(root):
+        with suppress(DataError, MissingInputError, FileNotFoundError):  # another job may be replacing it
+            runs += records.read_runs(root, [entities])
     if runs:
-        methods = Methods.of([*map(run_methods, runs), *map(group_methods, groups)])
+        methods = Methods.of(
+            [*runs_methods([run for run in runs if not run.skipped] or runs), *map(group_methods, current.groups)]
+        )
         write_text(root, names.CITATION, methods.markdown())

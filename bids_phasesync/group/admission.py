@@ -3,6 +3,8 @@
 from contextlib import suppress
 
 from ..errors import DataError, PhaseSyncError, listing
+from ..messages import TRANSPOSED_TABLE
+from ..reports.withdrawn import withdrawn_names
 from ..signal.tested_share import MOSTLY_TRIMMED
 from .checks import Faults, contradictions, member_faults
 from .events import warn_of_events
@@ -16,6 +18,8 @@ _MOST_NAMED = 10
 
 def admit_runs(group: Group) -> list[PhaseSyncError]:
     """Fix a group's members and time axis, and return what stands in the way."""
+    if mixture := _mixed_names(group):
+        return mixture
     problems = _leave_out_or_refuse(group, member_faults(group)) or list(contradictions(group))
     if group.conditions:  # they are admitted already
         return problems
@@ -45,6 +49,15 @@ def _leave_out_or_refuse(group: Group, faults: Faults) -> list[PhaseSyncError]:
     group.excluded.update({name: str(error).replace(f"{group.options.output_dir}/", "") for name, error in found})
     group.members = [member for member in group.members if member.name not in group.excluded]
     return []
+
+
+def _mixed_names(group: Group) -> list[PhaseSyncError]:
+    """Runs with Schaefer's corrected names must not be blamed, or left out, for differing from an earlier release's."""
+    cautions = {member.name: next(withdrawn_names(member), "") for member in group.members}
+    earlier = [member.name for member in group.members if cautions[member.name] and not member.up_to_date]
+    if not earlier or all(cautions.values()):
+        return []
+    return [DataError(f"{listing(earlier, 3)}: unlike the others of {group.name}. {cautions[earlier[0]]}")]
 
 
 def _native_voxels(group: Group) -> list[PhaseSyncError]:
@@ -104,6 +117,11 @@ def _warn_of_members(group: Group) -> None:
     trimmed = [(member, text) for member in group.members for text in member.warnings if MOSTLY_TRIMMED in text]
     for text in list(dict.fromkeys(text for _, text in trimmed))[:_MOST_NAMED]:
         warn(f"In the locking of {listing((member.name for member, own in trimmed if own == text), 3)}: {text}")
+    for text in dict.fromkeys(text for member in group.members for text in member.warnings):
+        if text.startswith(TRANSPOSED_TABLE):
+            warn(f"{listing((member.name for member in group.members if text in member.warnings), 3)}: {text}")
+    for text in withdrawn_names(group.first):
+        warn(text)
     if len(set(group.subjects)) == 1 < len(group.tracks):
         warn(f"All runs are sub-{group.first.subject}'s, so the tests are about that person's runs, not about people.")
     if group.people.repeated and group.timeline and group.options.has_measures:

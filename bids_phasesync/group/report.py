@@ -14,9 +14,10 @@ from ..io.write.staging import write_text
 from ..messages import log
 from ..parallel import Pool
 from ..reports.findings import COUPLING_IN_RUNS, NEVER, POPULATION, SHIFTS
-from ..reports.methods import Methods, run_methods
+from ..reports.methods import Methods, runs_methods
 from ..reports.page import Chapter, Finding, Section, render, with_outdated_banner
 from ..reports.quality import quality_section
+from ..reports.withdrawn import withdrawn_labels, withdrawn_names
 from .analyses import analysis_named
 from .analyses.base import Finished
 from .current import Current, Presented
@@ -38,9 +39,12 @@ def write_group_report(root: Path, current: Current, pool: Pool = _ALONE) -> Non
     members = [group.members() for group in groups]
     notes = [text if len(groups) == 1 else f"{group.name}: {text}" for group in groups for text in group.warnings]
     notes = [*current.notes, *notes, *matches_between_groups(groups)]
+    withdrawn = dict.fromkeys(text for runs in members for run in runs[:1] for text in withdrawn_names(run))
+    notes += [text for text in withdrawn if not any(text in note for note in notes)]
+    notes += [text for group in groups for text in withdrawn_labels(group)]
     values, processes = EXPLORER_VALUES / len(groups), int(min(pool.threads, pool.memory // _MEMORY))
     chapters = [_chapter(each, runs, values, processes) for each, runs in zip(presented, members, strict=True)]
-    methods = Methods.of([*(run_methods(runs[0]) for runs in members if runs), *map(group_methods, presented)])
+    methods = Methods.of([*runs_methods(run for runs in members for run in runs), *map(group_methods, presented)])
     write_text(root, GROUP_REPORT, render("Phase synchrony: group", notes, chapters, methods))
     log.info("Report: %s", root / GROUP_REPORT)
 

@@ -141,6 +141,7 @@ class RunRecord(Record):
     n_volumes: int = _stored("NumberOfVolumes")
     valid_frames: list[int] = _stored("ValidFrames")
     deviant_volumes: list[int] = _stored("DeviantVolumes")
+    n_unscanned: int | None = _stored("OutsideFieldOfView", optional=True)  # vertices or grayordinates, if any
     origin_doubts: dict[str, str] = _stored("TimeOriginDoubts")
     atlases: dict[str, list[str]] = _stored("Atlases")  # the region names of each
     inputs: dict[str, Any] = _stored("Inputs")  # what the results depend on, besides the options
@@ -191,8 +192,8 @@ class RunRecord(Record):
         return f"{isal_zlib.crc32(repr(made_from).encode()):08x}"
 
     def atlas_digest(self, atlas: Atlas) -> str:
-        """Return an atlas's digest to compare with the recorded one. Release 0.1.0 read some names differently."""
-        return atlas.digest(None if self.checked_revision else self.atlases.get(atlas.label))
+        """Return an atlas's digest to compare with the recorded one. Earlier releases read some names otherwise."""
+        return atlas.digest(None if self.up_to_date else self.atlases.get(atlas.label))
 
     def changed_sources(self, input_root: Path) -> list[str]:
         """Name the input files that have other content now. Only those written since this record are read."""

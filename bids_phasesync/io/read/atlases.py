@@ -16,7 +16,7 @@ from ...messages import log
 from .. import names
 from ..regions import Atlas, Disc, Parcels, Part, Spheres
 from ..spaces import Grayordinates
-from . import templates
+from . import schaefer, templates
 from .gifti import both_hemispheres, without_hemisphere
 from .images import Image
 from .label_lists import NAME_COLUMNS, label_names
@@ -41,7 +41,8 @@ def atlas_label(text: str) -> str:
         return text.lower()
     name = Path(text).name
     if is_surface_file(Path(text)):  # FreeSurfer's and the HCP's names have dots within them
-        name = re.sub(r"(\.(label|func|shape))?\.(gii|annot)$", "", without_hemisphere(name)).replace(".", "")
+        name = re.sub(r"(\.(label|func|shape))?\.(gii|annot)$", "", without_hemisphere(name), flags=re.IGNORECASE)
+        name = name.replace(".", "")
     return names.label(names.parse(name).entities.get("atlas", name.partition(".")[0]))
 
 
@@ -67,8 +68,13 @@ def load_atlas(text: str, space: str, radius: float) -> Atlas:
         if label in COORDINATE_SETS:
             regions, centres = templates.coordinate_set(label)
             return Atlas(label, regions, [Spheres(list(centres[:, None]), radius)])
-        path = templates.schaefer(int(label.removeprefix("schaefer")), space)
-    elif not path.is_symlink() and not path.exists() and not path.suffix:
+        count = int(label.removeprefix("schaefer"))
+        path = templates.schaefer(count, space)
+        regions, parcels = _read_parcels(path, space, dict(enumerate(schaefer.current_names(count), 1)))
+        if len(regions) != count:
+            raise DataError(f"{path}: it has labels above {count}. Delete it, and it will be downloaded again.")
+        return Atlas(label, regions, [parcels])
+    if not path.is_symlink() and not path.exists() and not path.suffix:
         known = COORDINATE_SETS + SCHAEFER
         raise UsageError(
             f"--atlas {text}: no such atlas or file.{hint(text, known)} The names are {listing(known, 13)}."
@@ -132,7 +138,7 @@ def split_seed(text: str) -> tuple[str, str]:
 
 
 def _is_image(path: Path) -> bool:
-    return path.name.endswith((".nii", ".nii.gz"))
+    return names.has_extension(path, ".nii", ".nii.gz")
 
 
 def _open(path: Path, space: str) -> Image:
@@ -143,6 +149,8 @@ def _open(path: Path, space: str) -> Image:
 def _check_space(path: Path, space: str) -> None:
     entities = names.parse(path.name).entities
     named = entities.get("space", entities.get("tpl", space))
+    if "cohort" in entities and "+" not in named:
+        named += f"+{entities['cohort']}"
     if family(named) != family(space):
         if not (is_mni(named) and is_mni(space)) and space and named.split("+")[0] != space.split("+")[0]:
             raise UsageError(f"{path} is named for space {named}, and the runs are in {space}. Give a file in theirs.")
@@ -175,7 +183,7 @@ def read_coordinates(path: Path) -> tuple[list[str], NDArray]:
     return distinct([""] * len(table) if column is None else table.text(column), range(1, len(table) + 1)), centres
 
 
-def _read_parcels(path: Path, space: str) -> tuple[list[str], Parcels]:
+def _read_parcels(path: Path, space: str, named: dict[int, str] | None = None) -> tuple[list[str], Parcels]:
     image = _open(path, space)
     maps: Any = image.header.get_axis(0) if isinstance(image.space, Grayordinates) else None
     tables = getattr(maps, "label", None)  # only a dlabel has them
@@ -188,7 +196,7 @@ def _read_parcels(path: Path, space: str) -> tuple[list[str], Parcels]:
     labels = np.rint(stored).astype(np.int32)
     values = [int(value) for value in np.unique(labels) if value]
     if tables is None:
-        named = label_names(path, values)
+        named = named or label_names(path, values)
     else:
         named = {int(value): str(entry[0]) for value, entry in tables[0].items() if value > 0}
     values = sorted({*values, *named} - {0})

@@ -113,7 +113,7 @@ class MeshSearch:
             )
         density = templates.DENSITIES.get(self.template, {}).get(count)
         if density:
-            yield from self._sets_in([templates.home() / f"tpl-{self.template}"], side, f"*_den-{density}_*")
+            yield from self._sets_in(templates.folders(self.template), side, f"*_den-{density}_*")
         if self.template == "fsaverage" and count == 10242:
             yield templates.fsaverage5(HEMISPHERES[side])
         if self.root and self.template == "fsaverage" and count in _FREESURFER_SUBJECTS:
@@ -125,19 +125,20 @@ class MeshSearch:
     def _sets_in(self, folders: Sequence[Path], side: str, pattern: str = "*") -> Iterator[dict[str, Path]]:
         for folder in folders:
             sets: dict[str, dict[str, Path]] = {}
-            for path in sorted(folder.glob(f"{pattern}.gii")):
-                entities, suffix, _ = names.parse(path.name)
+            for path in sorted(folder.glob(f"{pattern}.[gG][iI][iI]")):
+                entities, suffix, extension = names.parse(path.name)
                 space = family(entities.get("space", entities.get("tpl", "fsnative")))
                 fits = space in names.NATIVE_SPACES if self.native else space == self.template
-                # What TemplateFlow has not yet downloaded is an empty file.
-                if fits and entities.get("hemi") == side and path.is_file() and path.stat().st_size:
+                # The vertex areas of a mesh have its suffix, as in desc-vaavg_midthickness.shape.gii.
+                fits &= suffix == "sulc" or extension.lower() in (".surf.gii", ".gii")
+                if fits and entities.get("hemi") == side and templates.is_fetched(path):
                     sets.setdefault(names.stem(entities), {})[suffix] = path
             yield from sets.values()
 
 
 def read_mesh(path: Path) -> Mesh:
     with reading(path):
-        if path.name.endswith((".gii", ".gii.gz")):
+        if names.has_extension(path, ".gii", ".gii.gz"):
             image: Any = nib.GiftiImage.from_filename(path)
             points, faces = (image.get_arrays_from_intent(intent)[0].data for intent in ("pointset", "triangle"))
         else:
@@ -158,9 +159,9 @@ def _mean_mesh(paths: tuple[Path, ...], changed: tuple[int, ...]) -> Mesh:
 
 def read_shape(path: Path) -> NDArray:
     """Read one value for each vertex, such as the depth of the sulci."""
-    if path.suffix == ".gii":
+    if names.has_extension(path, ".gii"):
         return next(GiftiFile(path).frames())
     with reading(path):
-        if path.suffix == ".gz":
+        if names.has_extension(path, ".gz"):
             return np.asarray(nib.GiftiImage.from_filename(path).darrays[0].data)
         return np.asarray(nib.freesurfer.read_morph_data(path))

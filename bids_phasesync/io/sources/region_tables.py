@@ -1,5 +1,6 @@
 """Region series in tables or CIFTI: what all their sources share, and the reader for an unknown source."""
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,11 +13,12 @@ from ...limits import MAX_FRAMES, MAX_REGIONS
 from .. import names
 from ..read import metadata
 from ..read.atlases import distinct
+from ..read.cut_tables import ends_in_line_break, refuse_cut_row
 from ..read.datasets import Dataset
 from ..read.discovery import PARCELS, Run
 from ..read.parcel_series import ParcelSeries
 from ..read.plain_tables import read_plain_table
-from ..read.tables import read_table
+from ..read.tables import Table, is_datum, read_table
 from ..time_origin import TimeOrigin
 from . import fmriprep
 from .recording import Recording, RegionSeries
@@ -25,6 +27,9 @@ from .upstream import Upstream, find_upstream
 _COUNT_KEYS = ("NumberOfVolumesDiscardedByNonsteadyStatesDetector", "DummyScans")
 # A longer gap to the upstream run is not put down to dummy scans.
 MAX_REMOVED_SECONDS = 60.0
+_VOLUME = re.compile(r"(t|tp|tr|time|time.?point|vol|volume|frame|scan)[ _.-]?\d+(\.\d+)?", re.IGNORECASE)
+_CLOCK_TIME = re.compile(r"[\d.]+ ?s|.*\d:\d\d.*")
+_FEWEST_VOLUMES = 30  # a few regions may be called T1 or T2
 
 
 def wrote(run: Run, dataset: Dataset) -> bool:
@@ -105,7 +110,7 @@ class Tables:
 
 def _repetition_time(sidecar: dict[str, Any], path: Path) -> tuple[float, tuple[str, ...]]:
     """Return the TR and any warning. The HCP's files have it only in their header, where 1 s is a default."""
-    step = ParcelSeries(path).step if path.name.endswith(PARCELS) else None
+    step = ParcelSeries(path).step if names.has_extension(path, PARCELS) else None
     if not step or step == 1 or not 0 < step <= metadata.MAX_TR:
         return metadata.repetition_time(sidecar, path), ()
     if sidecar.get("RepetitionTime") is None and sidecar.get("SamplingFrequency") in (None, "TR"):
@@ -149,16 +154,44 @@ def _check_size(path: Path, n_rows: int, n_columns: int) -> None:
         )
 
 
+def _region_names(header: list[str]) -> list[str]:
+    """XCP-D's multiverse layout ends every column's name with the hash of its configuration."""
+    bare = [re.sub(r"_hash-[A-Za-z0-9+]+$", "", name) for name in header]
+    return distinct(bare, range(1, len(bare) + 1))
+
+
+def _refuse_regions_as_rows(table: Table) -> None:
+    """A first column of text names the rows. Without a header it may be an index of volumes, such as t1, t2."""
+    cells = table.text(0)
+    if any(is_datum(cell) or not cell for cell in cells):
+        return
+    if table.header[0] or not all(_VOLUME.fullmatch(cell) or _CLOCK_TIME.fullmatch(cell) for cell in cells):
+        raise DataError(
+            f"{table.path}: its first column holds text, such as {cells[0]!r}, and not a region's series. If that "
+            "names a region, the table has time along its columns: transpose it. Otherwise remove the column."
+        )
+
+
+def _refuse_volumes_as_columns(path: Path, header: list[str]) -> None:
+    if len(header) >= _FEWEST_VOLUMES and all(map(_VOLUME.fullmatch, header)):
+        raise DataError(
+            f"{path}: its columns are named like volumes, from {header[0]!r} to {header[-1]!r}. If the table has time "
+            "along its columns, transpose it. If they are regions, rename them."
+        )
+
+
 def read_series(path: Path) -> RegionSeries:
-    if path.name.endswith(PARCELS):
+    if names.has_extension(path, PARCELS):
         parcels = ParcelSeries(path)
-        return RegionSeries(distinct(parcels.names, range(1, len(parcels.names) + 1)), parcels.values())
-    if plain := read_plain_table(path):
+        return RegionSeries(_region_names(parcels.names), parcels.values())
+    if (plain := read_plain_table(path)) and ends_in_line_break(path):
         _check_size(path, *plain[1].shape)
-        return RegionSeries(distinct(plain[0], range(1, len(plain[0]) + 1)), plain[1])
+        _refuse_volumes_as_columns(path, plain[0])
+        return RegionSeries(_region_names(plain[0]), plain[1])
     table = read_table(path)
     _check_size(path, len(table), len(table.header))
     table.refuse_blank_rows()
+    refuse_cut_row(table)
     columns = list(range(table.header[0] == "", len(table.header)))  # a nameless first column is a row index
     regions = [table.header[column] for column in columns]
     # Regions may be named by their label numbers, which rise.
@@ -167,4 +200,6 @@ def read_series(path: Path) -> RegionSeries:
         raise DataError(f"{path}: the first row holds numbers, not region names. Add a header.")
     if table.ends_in_summary():
         raise table.summary_fault()
-    return RegionSeries(distinct(regions, range(1, len(columns) + 1)), table.numbers(columns, missing=True))
+    _refuse_regions_as_rows(table)
+    _refuse_volumes_as_columns(path, regions)
+    return RegionSeries(_region_names(regions), table.numbers(columns, missing=True))
