@@ -85,6 +85,11 @@ def _paused_elsewhere(analysis: AnalysisRecord, group: GroupRecord) -> bool:
     return find_breaks(group.members(), entity, lambda run: run.n_volumes, False) is not None
 
 
+def _has_schaefer_labels(analysis: AnalysisRecord, group: GroupRecord) -> bool:
+    tables = (group.root / name for name in analysis.outputs if name.endswith("_stats.tsv"))
+    return "labels" in analysis.fingerprint.extras and any(b"7Networks_" in path.read_bytes() for path in tables)
+
+
 _POPULATION = ("population", "intersubject links")
 CORRECTIONS = (
     Correction(
@@ -128,6 +133,12 @@ CORRECTIONS = (
         ("synchrony", "comparison", "model", "design", "windows", "people", *_POPULATION),
         "joined runs whose breaks differ between people were cropped and misaligned",
         _paused_elsewhere,
+    ),
+    Correction(
+        4,
+        ("regions", "synchrony", "comparison", "model", "design", "windows", "states", "locking", *_POPULATION),
+        "--labels could give Schaefer's parcels names that their authors withdrew",
+        _has_schaefer_labels,
     ),
     Correction(4, _POPULATION, "an interval passed the range of its measure", _interval_out_of_range),
     Correction(

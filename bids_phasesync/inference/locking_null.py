@@ -40,6 +40,12 @@ def reference_phase(events: Sequence[Events], times: NDArray, extractor: PhaseEx
     return np.angle(analytic).T
 
 
+def describe_locking(null: str, n_permutations: int) -> Description:
+    if not n_permutations:
+        return Description("locking", details="There were no permutations.")
+    return Description("locking", "the entropy index", _SCHEMES[null], n_permutations, STEP_DOWN)
+
+
 @dataclass(frozen=True)
 class LockingPlan:
     """All of a run's test but the data.
@@ -83,9 +89,7 @@ class LockingPlan:
 
     @property
     def description(self) -> Description:
-        if not self.n_permutations:
-            return Description("locking", details="There were no permutations.")
-        return Description("locking", "the entropy index", _SCHEMES[self.null], self.n_permutations, STEP_DOWN)
+        return describe_locking(self.null, self.n_permutations)
 
     def surrogates(self, cleaned: NDArray) -> Iterator[Drawn]:
         """Draw all the surrogates of (span, features) clean series."""

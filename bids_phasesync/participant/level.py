@@ -51,12 +51,18 @@ def run_participant_level(dataset: Dataset, workspace: Workspace, write_citation
     _prepare_output(runs, dataset, settings)
     if len(pending) < len(good):
         log.info("Skipping %d runs already finished with these inputs and options", len(good) - len(pending))
+    reports = [options.output_dir / report_name(subject) for subject in {run.entities["sub"] for run in runs}]
+    had = sorted(path for path in reports if path.exists())
     failed = _extract_all(pending, workspace)
     _record_left_out(not_runs, bad + failed if options.skip_bad_runs else [], dataset, options)
 
     write_citation()
     if not options.no_reports:
         _report(runs, [checked.run for checked in pending] + [failure.run for failure in bad], workspace)
+    elif removed := [path for path in had if not path.exists()]:
+        log.warning(
+            "Removed the reports whose results have changed: %s. --reports-only makes them again.", listing(removed, 3)
+        )
     _conclude(len(good) - len(failed), bad, failed, options)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..inference.corrections import StepDown
+from ..inference.description import sidecar_fields
 from ..inference.driver import Chunks, drive
 from ..inference.locking_null import CHUNK, LockingChunk, LockingPlan, analyse_locking
 from ..io.scratch import Readable
@@ -73,8 +74,8 @@ def write_locking(
             "EventsFile": checked.events.path.name,
             "NumberOfEvents": len(designs[index].onsets),
             "NumberOfBins": n_bins(timeline.n_valid),
-            "Null": options.locking_null,
-            "NumberOfPermutations": options.n_permutations,
+            **sidecar_fields([plan.description]),
+            "Null": plan.null,  # by the option's word, as it was released
         }
         condition_out = out.using(about, desc=f"locking{label}")
         layout.statistics(condition_out, statistics, {})

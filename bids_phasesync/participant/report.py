@@ -11,6 +11,7 @@ from ..errors import stretches
 from ..forked import each_forked
 from ..io import names, records
 from ..io.read.atlases import SEEDS
+from ..io.read.datasets import source_of
 from ..io.records import RunRecord
 from ..io.write.staging import write_text
 from ..measures.pairwise import MEASURES
@@ -65,6 +66,9 @@ def _page(subject: str, runs: Sequence[RunRecord], left_out: dict[str, str], alp
         for text in dict.fromkeys([*run.warnings, *withdrawn_names(run)]):
             by_text.setdefault(text, []).append(run.name)
     notes += [text if len(about) == len(runs) else f"{', '.join(about)}: {text}" for text, about in by_text.items()]
+    input_root = source_of(runs[0].root) if runs else None
+    for name in (name for run in runs if input_root for name in run.changed_sources(input_root)):
+        notes.insert(0, f"These results are outdated: {name} has changed since. Run the participant level again.")
     return render(
         f"Phase extraction: sub-{subject}",
         notes,

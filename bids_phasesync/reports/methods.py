@@ -1,12 +1,18 @@
 """A methods paragraph with references, written from the records of what was run."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
+from ..errors import PhaseSyncError
+from ..inference.description import Description
+from ..inference.locking_null import describe_locking
 from ..io.read import schaefer
 from ..io.read.atlases import SEEDS
 from ..io.read.confounds import MOTION_24
+from ..io.read.metadata import read_json
 from ..io.records import PER_RUN, RunRecord
 from ..measures.pairwise import MEASURES
 from ..signal.filters import BUTTERWORTH_ORDER
@@ -18,11 +24,6 @@ _ATLASES = {
     "power264": "Power et al., 2011",
     "seitzman300": "Seitzman et al., 2020",
     "dosenbach160": "Dosenbach et al., 2010",
-}
-_LOCKING_NULLS = {
-    "ar": "surrogates from an autoregressive noise model of each series, fitted with allowance for the cleaning",
-    "wavelet": "surrogates with permuted Daubechies-4 wavelet coefficients",
-    "shuffle": "reorderings of the events and the pauses between them",
 }
 
 
@@ -193,12 +194,18 @@ def _measures(runs: Sequence[RunRecord]) -> Iterator[str]:
             f"{joined(used['task_locking'])}) was measured as the entropy index of the phase "
             f"difference, at {ratio}, to the events convolved with a double-gamma response (Laird et al., 2002)."
         )
-        if used["n_permutations"]:
-            yield (
-                f"It was tested against {used['n_permutations']} {_LOCKING_NULLS[used['locking_null']]}, "
-                "with step-down "
-                "family-wise correction (Nichols and Holmes, 2002)."
-            )
+        yield from map(str, _locking_tests(runs))
+
+
+def _locking_tests(runs: Sequence[RunRecord]) -> list[Description]:
+    """Read what the first run's test did. Releases up to 0.2.0 stored only the name of its null."""
+    for path in (run.root / name for run in runs for name in run.outputs if re.search(r"_desc-locking.*json$", name)):
+        with suppress(PhaseSyncError, FileNotFoundError):  # another job may be replacing it
+            about = read_json(path)
+            if "Tests" in about:
+                return list(map(Description.from_json, about["Tests"]))
+            return [describe_locking(about["Null"], about["NumberOfPermutations"])]
+    return []
 
 
 def run_methods(*runs: RunRecord) -> str:

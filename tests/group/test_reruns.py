@@ -148,6 +148,8 @@ def test_edited_or_added_runs_mark_the_groups_results(film, caplog):
     assert "outdated" not in methods(film)
     film.run("group", **REPORT)
     assert "changed after the participant level read it" in page(film) and "(May be outdated)" in page(film)
+    film.run("participant", participant_label="02", reports_only=True, **REPORT)
+    assert "These results are outdated" in (film.out / "docs/sub-02.html").read_text()
     assert "outdated" not in methods(film.run())
 
 
@@ -167,6 +169,8 @@ def test_a_removed_report_is_named(film, caplog):
     assert "Removed" not in caplog.text and page(film)
     film.run("group", metrics="ppc")
     assert "Removed" in caplog.text and "group.html" in caplog.text and not (film.out / "docs/group.html").exists()
+    film.run("participant", participant_label="01", **REPORT).run("participant", overwrite=True)
+    assert "Removed the reports whose results have changed" in caplog.text and "sub-01.html" in caplog.messages[-2]
 
 
 @pytest.mark.parametrize("pattern", ["sub-03*phase_timeseries.json", "*ipsPopulation_stats.json"])
