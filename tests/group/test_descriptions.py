@@ -17,13 +17,28 @@ def methods(study, n_people=6, kind="regions", **options):
 @pytest.mark.parametrize(
     ("options", "said", "unsaid"),
     [
-        ({"metrics": "ppc", "n_permutations": 0}, ["For PPC, each frame was not tested"], ["Rayleigh", "V test", "shifts"]),
+        (
+            {"metrics": "ppc", "n_permutations": 0},
+            ["For PPC, each frame was not tested"],
+            ["Rayleigh", "V test", "shifts"],
+        ),
         ({"metrics": "sbps", "n_permutations": 0}, ["null of the V test", "Student's t"], ["Rayleigh", "sign flips"]),
-        ({"metrics": ["ips", "ppc"]}, ["For IPS and PPC, the time mean was tested", "For IPS, each frame was tested against the null of the Rayleigh"], ["harmonics", "third or fifth"]),
-        ({"metrics": "sbps", "sbps_null": "timing"}, ["the time mean was not tested", "both regions together"], ["continued across the seam"]),
+        (
+            {"metrics": ["ips", "ppc"]},
+            [
+                "For IPS and PPC, the time mean was tested",
+                "For IPS, each frame was tested against the null of the Rayleigh",
+            ],
+            ["harmonics", "third or fifth"],
+        ),
+        (
+            {"metrics": "sbps", "sbps_null": "timing"},
+            ["the time mean was not tested", "both regions together"],
+            ["continued across the seam"],
+        ),
         ({"metrics": "ipc"}, ["39 random sign flips of their values"], ["circular shifts", "episode"]),
     ],
-)  # fmt: skip
+)
 def test_the_methods_name_the_tests_that_ran(study, options, said, unsaid):
     text = methods(study, **options)
     assert [words for words in said if words not in text] == [] == [words for words in unsaid if words in text]

@@ -7,9 +7,10 @@ import pytest
 from studies import Study, simulate
 
 from bids_phasesync.inference.kernels.strides import Samples
-from bids_phasesync.simulate import cluster_calibration, people_calibration, state_calibration
+from bids_phasesync.simulate import cluster_calibration, people_calibration, size_calibration, state_calibration
 from bids_phasesync.simulate.calibration import cases_on, error_rates, main
 from bids_phasesync.simulate.null_data import Resting
+from bids_phasesync.simulate.size_trials import RestingSignals
 
 
 @pytest.mark.parametrize(
@@ -89,3 +90,28 @@ def test_the_large_cases_do_take_every_few_frames(name):
     with mock.patch.object(Samples, "of", side_effect=Samples.of) as made:
         rates = error_rates(f"1/f, large test, {name}, 300 s", 1, planted=True)
     assert len(rates) == 4 and np.mean([call.args[1] > 1 for call in made.call_args_list] or 0) > 0.9
+
+
+@pytest.mark.realdata
+@pytest.mark.parametrize("measure", ["ips", "sbps", "ipc"])
+def test_the_smallest_populations_and_dropouts_hold_on_real_noise(real, measure):
+    signals, cases = RestingSignals.of(Resting.read(real("rest"))), ["population", "conditions, with selective dropout"]
+    batch = size_calibration.Batch(signals, measure, 100, True, cases, sizes=(3, 5, 6, 7), n_datasets=150)
+    counts = size_calibration.run_batch(batch)
+    assert set(counts["size"]) == {6, 7} and set(counts["case"]) == set(cases)
+    assert (counts["found"] / counts["tested"]).max() <= 0.09
+
+
+@pytest.mark.realdata
+def test_the_calibration_of_sizes_prints_errors_beside_their_power(real, capsys):
+    size_calibration.main([str(real("rest")), *"--datasets 10 --features 5 --sizes 5 9 --only pop --nprocs 1".split()])
+    rows = [[cell.strip() for cell in line.split("|")] for line in capsys.readouterr().out.splitlines()]
+    assert rows[0][3] == "9" and len(rows) == 2 + 2 * 3 and all("(1.00, " in row[3] for row in rows[2:])
+
+
+def test_small_groups_are_calibrated_with_few_regions_and_with_all(capsys):
+    main(
+        ["--datasets", "2", "--nprocs", "1", "--only", "1/f, small group, model, 2", "1/f, small group, compare ips, 4"]
+    )
+    said = capsys.readouterr().out
+    assert said.count("few regions") == said.count("all regions") == 3 and "not possible" not in said
