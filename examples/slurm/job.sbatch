@@ -10,7 +10,12 @@ shift
 
 command=(bids-phasesync)
 if [ -n "${PHASESYNC_IMAGE:-}" ]; then
-    command=(apptainer run --bind "$1:$1:ro" --bind "$2" "$PHASESYNC_IMAGE")
+    # Where the input lies in a raw dataset's derivatives/, participants.tsv and the events are in that dataset.
+    readable=$1
+    if [[ $1 =~ ^(.+)/derivatives(/[^/]+){1,2}$ ]]; then
+        readable=${BASH_REMATCH[1]}
+    fi
+    command=(apptainer run --bind "$readable:$readable:ro" --bind "$2" "$PHASESYNC_IMAGE")
 fi
 if [ "$3" = participant ]; then
     set -- "$@" --participant-label "$(sed -n "${SLURM_ARRAY_TASK_ID}p" "$subjects")"

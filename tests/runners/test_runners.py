@@ -1,6 +1,7 @@
 """Boutiques, Brainlife, and the container and Slurm files."""
 
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -126,3 +127,16 @@ def test_scripts_parse_and_versions_agree(repository):
         subprocess.run(["bash", "-n", repository / script], check=True)
     assert f'version="{ps.__version__}"' in (repository / "Dockerfile").read_text()
     assert f"version: {ps.__version__}" in (repository / "CITATION.cff").read_text()
+
+
+@pytest.mark.parametrize(
+    ("source", "bound"),
+    [("my study/derivatives/fmriprep", "my study"), ("s/derivatives/v23/fmriprep", "s"), ("fmriprep", "fmriprep")],
+)
+def test_the_slurm_job_shows_apptainer_the_raw_dataset(repository, tmp_path, source, bound):
+    (tmp_path / "apptainer").write_text('#!/bin/sh\nprintf "%s\\n" "$@"\n')
+    (tmp_path / "apptainer").chmod(0o755)
+    environment = {"PATH": f"{tmp_path}:{os.environ['PATH']}", "PHASESYNC_IMAGE": "image.sif"}
+    job = ["bash", repository / "examples/slurm/job.sbatch", "list", tmp_path / source, tmp_path / "out", "group"]
+    words = subprocess.run(job, capture_output=True, text=True, env=environment, check=True).stdout.splitlines()
+    assert words[1:5] == ["--bind", f"{tmp_path / bound}:{tmp_path / bound}:ro", "--bind", str(tmp_path / "out")]

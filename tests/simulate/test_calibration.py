@@ -104,7 +104,12 @@ def test_the_smallest_populations_and_dropouts_hold_on_real_noise(real, measure)
 
 @pytest.mark.realdata
 def test_the_calibration_of_sizes_prints_errors_beside_their_power(real, capsys):
-    size_calibration.main([str(real("rest")), *"--datasets 10 --features 5 --sizes 5 9 --only pop --nprocs 1".split()])
+    size_calibration.main(
+        [
+            str(real("rest")),
+            *["--datasets", "10", "--features", "5", "--sizes", "5", "9", "--only", "pop", "--nprocs", "1"],
+        ]
+    )
     rows = [[cell.strip() for cell in line.split("|")] for line in capsys.readouterr().out.splitlines()]
     assert rows[0][3] == "9" and len(rows) == 2 + 2 * 3 and all("(1.00, " in row[3] for row in rows[2:])
 
