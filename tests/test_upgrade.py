@@ -9,6 +9,7 @@ import pytest
 from studies import contents, read, stored
 
 from bids_phasesync.errors import UsageError
+from bids_phasesync.io import records
 
 
 @pytest.fixture(autouse=True)
@@ -107,3 +108,12 @@ def test_a_changed_table_outdates_the_results_of_0_2_0(of_0_2_0, caplog):
     path.write_text(path.read_text().replace("sub-01\ty", "sub-01\tx"))
     of_0_2_0.run("group", metrics="ppc")
     assert "ips comparison may be outdated: the groups in participants.tsv" in caplog.text
+
+
+def test_a_stored_model_is_known_by_the_values_of_its_regressors(tmp_path):
+    study = stored("volumes", tmp_path)
+    (record,) = records.read_groups(study.out)
+    study.run("participant").run("group", metrics="ips", regressors=study.group_options["regressors"])
+    (now,) = records.read_groups(study.out)
+    assert now.analyses["Lab ips model"].revision > record.analyses["Lab ips model"].revision
+    assert record.analyses["Lab ips model"].fingerprint.inputs == now.analyses["Lab ips model"].fingerprint.inputs

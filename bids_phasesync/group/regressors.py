@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from ..errors import DataError
 from ..io import names
-from ..io.provenance import checksum
 from ..io.read.study import EventTable, read_regressors
 from ..io.timeline import Timeline
 from ..signal.design import response
@@ -40,14 +39,6 @@ def read_design(group: Group) -> Design:
             group.warnings.add(caution)
     names.camel_labels(design, "regressors")
     return design
-
-
-def regressors_checksum(group: Group) -> str:
-    """Identify the files, and the rows that are taken from them other than those of each joined run."""
-    sources = [source for part in group.parts or [group] for source in sources_of(part)]
-    joined = joined_entity(group.options) if group.parts else None
-    rows = dict.fromkeys(f"{entity}-{label}" for source in sources for entity, label in source.rows if entity != joined)
-    return " ".join([*map(checksum, dict.fromkeys(source.path for source in sources)), *rows])
 
 
 def _read(source: Source, group: Group) -> EventTable | Design:

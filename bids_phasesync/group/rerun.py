@@ -43,6 +43,10 @@ class Earlier:
         for analysis in (analysis for analysis in asked if analysis.name in self.replaced):
             if doubt := self.doubts.get(analysis.name):
                 log.info("Redoing %s: %s%s", analysis.name, "in an earlier release, " * doubt.of_release, doubt.reason)
+            if _adds_blocks(self.replaced[analysis.name], analysis.fingerprint):
+                log.warning(
+                    "%s: with --blocks, the population tests that took people as unrelated are replaced.", group.name
+                )
             lost = _lost_extras(self.replaced[analysis.name], analysis.fingerprint)
             if lost and not group.options.overwrite:
                 log.warning("%s: outdated results are redone without %s.", group.name, listing(lost))
@@ -111,8 +115,16 @@ def _refuse(group: Group, differing: Sequence[str]) -> None:
 
 
 def _other_settings(old: AnalysisRecord, new: Fingerprint) -> list[str]:
-    extras = old.fingerprint.extras
-    return differences(old.settings, new.settings) + differences(extras, new.extras, extras.keys() ^ new.extras.keys())
+    extras, settings = (
+        old.fingerprint.extras,
+        differences(old.settings, new.settings, ["blocks"] * _adds_blocks(old, new)),
+    )
+    return settings + differences(extras, new.extras, extras.keys() ^ new.extras.keys())
+
+
+def _adds_blocks(old: AnalysisRecord, new: Fingerprint) -> bool:
+    """The population test runs unasked, so to give --blocks is to ask for it again, with relatives as relatives."""
+    return "blocks" in new.settings and "blocks" not in old.settings
 
 
 def _lost_extras(old: AnalysisRecord, new: Fingerprint) -> list[str]:

@@ -73,7 +73,7 @@ class PersonTerm(TermTest):
         self.null += f", all {len(orders)} of them" * complete + ", and random signs of the residuals" * self._flips
 
     def _described(self, beside_others: bool, complete: bool) -> Description:
-        details = ["The other terms were taken out as Freedman and Lane (1983) do."] * beside_others
+        details = ["The other terms were taken out first (Freedman and Lane, 1983)."] * beside_others
         details += [ALL_ORDERS.strip()] * complete
         if self._flips:
             details.append(

@@ -1,9 +1,14 @@
 """All that a group analysis depends on, besides its runs and the options that the whole group shares."""
 
 import os
+import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
 
 Input = Literal["design", "groups", "blocks", "regressors", "events", "labels", "mesh"]
 # They name places and moments in the tables, and change no number.
@@ -42,6 +47,17 @@ class Fingerprint:
             and asked.extras.items() <= self.extras.items()
             and asked.inputs.items() <= self.inputs.items()
         )
+
+
+def regressors_digest(columns: Iterable[NDArray]) -> str:
+    """Identify regressors by their values as a table of results gives them, whatever file they came from."""
+    digest = 0
+    for column in columns:
+        values = np.nan_to_num([float(f"{value:.8g}") for value in column], posinf=0, neginf=0)
+        largest = np.abs(values).max()
+        shares = np.rint(1e7 * values / (largest or 1)).astype(np.int64)  # without the rounding errors around 0
+        digest = zlib.crc32(f"{largest:.8g} {shares.tolist()}".encode(), digest)
+    return f"{digest:08x}"
 
 
 def stored_path(path: Path | str, input_root: Path) -> str:

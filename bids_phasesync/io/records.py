@@ -5,17 +5,19 @@ Their fields are read, written and migrated here alone.
 
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import MISSING, dataclass, field, fields
 from pathlib import Path
 from typing import Any, NotRequired, TypedDict, TypeVar
 
+import pandas as pd
 from isal import isal_zlib
 
 from ..errors import DataError
 from ..inference.description import Description
 from ..version import FORMAT_VERSION, NAME, RUN_REVISION, VERSION
 from . import names
-from .fingerprint import Fingerprint, migrated_fingerprint
+from .fingerprint import Fingerprint, migrated_fingerprint, regressors_digest
 from .names import Entities
 from .provenance import checksum
 from .read.metadata import read_json
@@ -331,11 +333,15 @@ def _migrated_analysis(content: dict[str, Any]) -> dict[str, Any]:
     return {"Revision": 0, "Analysis": key, **content}
 
 
-def _read_analysis(stored: dict[str, Any]) -> AnalysisRecord:
+def _read_analysis(stored: dict[str, Any], root: Path, group: Entities) -> AnalysisRecord:
     content = _migrated_analysis(stored)
     if "Files" in content:
         fingerprint = Fingerprint(**{name: content[key] for name, key in _FINGERPRINT_KEYS.items()})
     else:
+        if content["Analysis"] in ("model", "regressors"):  # its checksum of their files gives way to their values
+            with suppress(OSError, ValueError):
+                table = pd.read_csv(root / names.path({**group, "desc": "regressors"}, "timeseries", ".tsv"), sep="\t")
+                content["Inputs"] = regressors_digest(table.to_numpy(float).T)
         parts = content["Analysis"], content["Parameters"], content["Inputs"], content.get("Extras", [])
         fingerprint = migrated_fingerprint(*parts)
     tests = list(map(Description.from_json, content["Tests"])) if "Tests" in content else None
@@ -377,7 +383,7 @@ def read_group(root: Path, entities: Entities) -> GroupRecord | None:
     if content is None:
         return None
     try:
-        analyses = {name: _read_analysis(item) for name, item in content["Analyses"].items()}
+        analyses = {name: _read_analysis(item, root, entities) for name, item in content["Analyses"].items()}
         parameters = {"join_runs": None, "min_subjects": 1.0, **content["Parameters"]}  # release 0.1.0 had neither
         return _from_json(
             GroupRecord, {**content, "Parameters": parameters, "Analyses": analyses}, root=root, entities=entities

@@ -63,10 +63,10 @@ def test_only_a_regressor_that_repeats_is_shifted_in_frequency(null_ips):
     onsets = np.cumsum(rng.uniform(25, 55, 6)) - 30
     jittered = response(Events(onsets, np.full(6, 20.0), np.ones(6)), 2.0 * np.arange(116))
     for regressor in (jittered, np.arange(116.0), regular_blocks(116, 100), *autocorrelated(rng, (116, 20), 0.9).T):
-        assert Model.of(regressor[:, None], 99, 0).null == "Circular shifts of the design"
+        assert Model.of(regressor[:, None], 99, 0).description.null == "Circular shifts of the design"
     design = np.c_[jittered, regular_blocks(116, 24)]
     model = Model.of(design, 99, 0)
-    assert list(model.periodic) == [1] and model.n_draws == 99 and "spectrum" in model.null
+    assert list(model.periodic) == [1] and model.n_draws == 99 and "spectrum" in model.description.null
     whole, part = model.test(null_ips[:, :9]), model.test(null_ips[:, 4:6])
     np.testing.assert_allclose(whole.values.T, np.linalg.lstsq(np.c_[design, np.ones(116)], null_ips[:, :9])[0][:2])
     np.testing.assert_array_equal(whole.exceedances.counts[8:12], part.exceedances.counts)

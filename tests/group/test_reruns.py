@@ -54,7 +54,7 @@ def film(study, caplog):
     ("first", "second", "words"),
     [
         ({"blocks": "family"}, {"compare": "group"}, "--blocks family, not off"),
-        ({}, {"blocks": "family"}, "--blocks off, not family"),
+        ({"blocks": "family"}, {"blocks": "age"}, "--blocks family, not age"),
         ({"blocks": "family", "metrics": "ipc"}, {"metrics": "ipc"}, "--blocks family, not off"),
         (
             {"states": 2, "design": "age"},
@@ -69,6 +69,12 @@ def test_other_settings_need_overwrite(film, first, second, words):
         film.run("group", **second)
     assert contents(film.out) == before
     assert contents(film.run("group", **second, overwrite=True).out) != before
+
+
+def test_blocks_may_be_added_to_the_default_population_test(film, caplog):
+    unrelated = film.run("group")["*ipsPopulation_stats.tsv"]["p"]
+    assert (film.run("group", blocks="family")["*ipsPopulation_stats.tsv"]["p"] != unrelated).all()
+    assert "with --blocks, the population tests that took people as unrelated are replaced" in caplog.text
 
 
 def test_other_tables_are_other_settings_while_the_first_still_hold(film):
@@ -88,6 +94,7 @@ def test_a_table_that_has_only_moved_or_grown_changes_nothing(film, caplog):
         "model may be outdated: its tables can no longer be read" in caplog.text and "design" not in caplog.messages[-2]
     )
     caplog.clear()
+    moved.write_text(moved.read_text(), "utf-16")
     film.run("group", regressors=moved).run("group")
     assert "outdated" not in caplog.text and "Redoing" not in caplog.text
     assert contents(film.out, data_only=True) == before

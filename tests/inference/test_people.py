@@ -77,6 +77,7 @@ def test_ipc_equals_the_reference_and_needs_both_ends(phases):
         ps.shift_test(phases, "ipc")
 
 
+@pytest.mark.filterwarnings("ignore:5 people give an effect")
 def test_isfc_is_the_mean_of_r_over_pairs_of_different_people():
     series = simulate(5, 60, 4, shared=2).astype(float)
     expected = [

@@ -6,6 +6,7 @@ from input_studies import add_table
 from studies import RAW, confounds_table, simulate, stored
 
 from bids_phasesync.citation import write_citation
+from bids_phasesync.group.current import Current
 
 STEPS = ("left out", "bridged", "masked", "abruptly", "smoothed", "Connectivity within", "Locking")
 
@@ -125,5 +126,5 @@ def test_runs_with_other_options_get_their_own_paragraph(study):
 
 def test_release_one_is_not_credited_with_later_steps(tmp_path):
     study = stored("blank", tmp_path)
-    write_citation(study.out)
+    write_citation(study.out, Current([], []))
     assert "0.1.0" in text(study) and not any(step in text(study) for step in STEPS)

@@ -14,7 +14,7 @@ from ...inference.designs import Model, analyse_model
 from ...inference.driver import drive_effects
 from ...inference.periodic import count_cycles
 from ...io import names
-from ...io.fingerprint import Fingerprint
+from ...io.fingerprint import Fingerprint, regressors_digest
 from ...io.records import AnalysisRecord, GroupRecord
 from ...io.timeline import Timeline
 from ...io.write.layouts import Layout, RegionLayout, Statistic, significance
@@ -26,7 +26,7 @@ from ...reports.page import Item, Section
 from ..features import Features, measures_asked
 from ..group import Group
 from ..phases import GroupPhases
-from ..regressors import Design, read_design, regressors_checksum
+from ..regressors import Design, read_design
 from .base import Analysis, Finished, PhaseAnalysis, Tests
 
 
@@ -50,7 +50,7 @@ class StimulusModel(PhaseAnalysis):
 
     def depends_on(self) -> Fingerprint:
         settings = self.window_setting | {"regressors": list(self.design)}
-        return Fingerprint(settings, inputs={"regressors": regressors_checksum(self.group)})
+        return Fingerprint(settings, inputs={"regressors": regressors_digest(self.design.values())})
 
     def model(self) -> Model:
         return model_of(self.design, self.timeline, self.group, windowed=self.needs_envelope)
@@ -108,7 +108,7 @@ class RegressorTable(Analysis):
         return "regressors"
 
     def depends_on(self) -> Fingerprint:
-        return Fingerprint(inputs={"regressors": regressors_checksum(self.group)})
+        return Fingerprint(inputs={"regressors": regressors_digest(read_design(self.group).values())})
 
     def write(self, phases: GroupPhases, out: Outputs) -> None:
         about = {"Description": "The regressors of the model at each frame", "Units": "arbitrary"}
