@@ -82,7 +82,7 @@ def test_release_0_2_0_opens_whole_with_its_corrected_results_marked(of_0_2_0):
     page, methods = ((of_0_2_0.out / name).read_text() for name in ("docs/group.html", "logs/CITATION.md"))
     marked = set(re.findall(r">([^<>]*), \w+ of Lab \(may be outdated\)", page))
     assert marked == {"IPS in the population", "IPS and the design"} and "IPS between groups" in page
-    assert 'an earlier release recorded a test against "Permutations of subjects", with 39 draws' in methods
+    assert 'an earlier release recorded the null as "Permutations of subjects" (39 draws)' in methods
     assert contents(of_0_2_0.out, data_only=True) == before
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ..inference.formula import columns_in, parse_formula
 from ..inference.group_measures import GROUP_MEASURES
 from ..inference.population import FEWEST_CENTRED
+from ..inference.shift import fewest_people
 from ..io import names
 from ..io.records import AnalysisRecord, GroupRecord
 from ..reports.results import Result
@@ -78,6 +79,13 @@ def _has_terms_beside_conditions(analysis: AnalysisRecord, group: GroupRecord) -
     )
 
 
+def _few_for_timing(analysis: AnalysisRecord, group: GroupRecord) -> bool:
+    count = group.n_subjects if group.n_subjects > 1 else group.n_runs
+    return _permuted(analysis, group) and count < fewest_people(
+        analysis.measure, analysis.settings.get("sbps_null", "")
+    )
+
+
 def _paused_elsewhere(analysis: AnalysisRecord, group: GroupRecord) -> bool:
     entity = group.parameters["join_runs"]
     if not entity or not analysis.measure or group.parameters["align_event"]:
@@ -90,7 +98,7 @@ def _has_schaefer_labels(analysis: AnalysisRecord, group: GroupRecord) -> bool:
     return "labels" in analysis.fingerprint.extras and any(b"7Networks_" in path.read_bytes() for path in tables)
 
 
-_POPULATION = ("population", "intersubject links")
+POPULATION_TESTS = ("population", "intersubject links")
 CORRECTIONS = (
     Correction(
         1, ("synchrony",), "the invalid frames of p images were NaN, which many programs read as 0", _has_p_images
@@ -124,23 +132,24 @@ CORRECTIONS = (
     ),
     Correction(
         4,
-        _POPULATION,
+        POPULATION_TESTS,
         f"the population test could find too much in fewer than {FEWEST_CENTRED} people or blocks",
         _few_in_population,
     ),
     Correction(
         4,
-        ("synchrony", "comparison", "model", "design", "windows", "people", *_POPULATION),
+        ("synchrony", "comparison", "model", "design", "windows", "people", *POPULATION_TESTS),
         "joined runs whose breaks differ between people were cropped and misaligned",
         _paused_elsewhere,
     ),
     Correction(
         4,
-        ("regions", "synchrony", "comparison", "model", "design", "windows", "states", "locking", *_POPULATION),
+        ("regions", "synchrony", "comparison", "model", "design", "windows", "states", "locking", *POPULATION_TESTS),
         "--labels could give Schaefer's parcels names that their authors withdrew",
         _has_schaefer_labels,
     ),
-    Correction(4, _POPULATION, "an interval passed the range of its measure", _interval_out_of_range),
+    Correction(4, ("synchrony",), "the timing null found too much in so few people", _few_for_timing),
+    Correction(4, POPULATION_TESTS, "an interval passed the range of its measure", _interval_out_of_range),
     Correction(
         4,
         ("design", "states"),

@@ -54,10 +54,11 @@ def _fault_of(record: GroupRecord, members: Sequence[RunRecord]) -> str | None:
     if not usable:
         return f"The runs of {record.name} are now left out, so its results no longer hold. Delete them."
     if usable != record.run_digests or record.broken():
-        return f"The results of {record.name} are outdated or incomplete. Rerun the group level for it."
+        return f"The results of {record.name} are outdated or incomplete. Rerun the group level for that group."
     if record.superseded:
         which = listing(name for name, analysis in record.analyses.items() if analysis.key not in ("mask", "regions"))
-        return f"{Doubt(record.superseded, certain=True).about(f'{record.name} ({which})')} {_REMEDY}"
+        fault = Doubt(record.superseded, certain=True).about(f"{record.name} ({which})")
+        return f"{fault} To redo it without them, ask for it again with --overwrite."
     return None
 
 

@@ -56,11 +56,12 @@ class DesignWriter:
     outcome: DesignOutcome
     value: str  # what a person's value is
     options: Options
+    measure: str = ""  # the group measure that it is of, if any
 
     @property
     def tests(self) -> list[Description]:
         """The test of each term."""
-        return self.table.design.descriptions(self.value)
+        return self.table.design.descriptions(self.value, self.measure)
 
     @property
     def contrasts(self) -> list[str]:

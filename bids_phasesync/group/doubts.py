@@ -21,6 +21,7 @@ from .timing import share_time
 
 # From this revision on, a fingerprint says where its tables were.
 _NAMES_ITS_FILES = 4
+_OR_ELSEWHERE = ". If it was made with --participants-file, give that file again"
 _OF_PEOPLE = "in participants.tsv or another table of people"
 INPUT_CHANGES: dict[Input, str] = {
     "design": f"the design's values {_OF_PEOPLE} have changed",
@@ -59,6 +60,10 @@ def doubts_about(record: GroupRecord, which: Iterable[str], dataset: Dataset, op
         analysis = record.analyses[name]
         if fault := corrected_fault(analysis, record):
             doubts[name] = Doubt(fault, of_release=True)
+        elif analysis.key == "model" and not names_its_files(analysis):
+            doubts[name] = Doubt(
+                "an earlier release did not record where its --regressors are, so they cannot be checked"
+            )
         elif _can_be_checked(analysis, record):
             stored = analysis.fingerprint
             alike[analysis.key, json.dumps([stored.settings, stored.extras, stored.files], sort_keys=True)].append(name)
@@ -86,9 +91,8 @@ def _planned_afresh(
         group = _group_of(record, members, replace(dataset, events_dir=options.events_dir), options)
         now = {analysis.name: analysis.fingerprint for analysis in analysis_named(stored[0].key).plan(group)}
     except (PhaseSyncError, OSError) as error:
-        if traceable or isinstance(error, DataError):
-            reason = f"its tables can no longer be read ({str(error).split('. ')[0].removesuffix('.')})"
-            yield from ((name, Doubt(reason)) for name in together)
+        doubt = _doubt_of_failure(error, stored[0])
+        yield from ((name, doubt) for name in together if doubt)
         return
     for name, analysis in zip(together, stored, strict=True):
         changed = analysis.fingerprint.changed_inputs(now[name]) if name in now else []
@@ -98,7 +102,20 @@ def _planned_afresh(
         elif changed and traceable:
             yield name, Doubt(INPUT_CHANGES[changed[0]], analysis.fingerprint.other_tables(now[name]))
         elif changed:
-            yield name, Doubt(f"{INPUT_CHANGES[changed[0]]}, or an earlier release read them otherwise")
+            yield name, Doubt(f"{INPUT_CHANGES[changed[0]]}, or an earlier release read them otherwise{_OR_ELSEWHERE}")
+
+
+def _doubt_of_failure(error: Exception, analysis: AnalysisRecord) -> Doubt | None:
+    """The tables were accepted when the analysis was made."""
+    cause = str(error).split(". ")[0].removesuffix(".")
+    if not names_its_files(analysis):
+        return Doubt(f"its tables are now refused ({cause}){_OR_ELSEWHERE}") if isinstance(error, DataError) else None
+    if isinstance(error, DataError):
+        return Doubt(
+            f"its tables have changed, and are now refused ({cause})",
+            bool(analysis.fingerprint.inputs.keys() - {*ANNOTATIONS}),
+        )
+    return Doubt(f"its tables can no longer be read ({cause})")
 
 
 def _options_of(stored: Sequence[AnalysisRecord], record: GroupRecord, dataset: Dataset, present: Options) -> Options:

@@ -53,6 +53,8 @@ def run_group_level(dataset: Dataset, workspace: Workspace, write_citation: Call
         planned = _plan(groups, admitted, problems)
         _account_for_lone_runs(groups, planned)
         if options.dry_run:
+            for work in planned:
+                work.earlier.explain(work.group, work.analyses)
             print(describe_work([(work.group, work.analyses) for work in planned], workspace))
             return
         _run_all(planned, workspace)

@@ -1,14 +1,18 @@
 """A group's methods paragraph. What it says of tests comes from the descriptions that they returned alone."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import TypeVar
 
-from ..inference.description import Description
+from ..inference.description import Description, value_sentence
 from ..io.read.metadata import read_json
 from ..io.records import AnalysisRecord, GroupRecord
 from ..reports.methods import joined
 from .analyses import analysis_named, by_class
 from .current import Presented
+
+Aspect = TypeVar("Aspect")
 
 
 def group_methods(presented: Presented) -> str:
@@ -41,14 +45,28 @@ def _of_the_group(group: GroupRecord) -> Iterator[str]:
 
 
 def _of_tests(finished: Sequence[AnalysisRecord], group: GroupRecord) -> Iterator[str]:
-    """Tell of each distinct test once, with all that it was applied to."""
-    applied_to: dict[Description, list[AnalysisRecord]] = defaultdict(list)
-    for analysis in finished:
-        for test in dict.fromkeys(analysis.tests or ()):
-            applied_to[test].append(analysis)
-    previous = None
-    for test, analyses in applied_to.items():
-        yield test.sentences(_subjects(analyses, finished, group), previous)
+    """Tell once of each sample, each kind of value and each distinct test, with all that it was applied to."""
+
+    def applied_to(aspect: Callable[[Description], Aspect]) -> dict[Aspect, str]:
+        found: dict[Aspect, list[AnalysisRecord]] = defaultdict(list)
+        for analysis in finished:
+            for each in dict.fromkeys(map(aspect, analysis.tests or ())):
+                found[each].append(analysis)
+        return {each: _subjects(analyses, finished, group) for each, analyses in found.items() if each}
+
+    samples = applied_to(lambda test: test.sample)
+    yield from (f"For {where}: {sample}" if len(samples) > 1 else sample for sample, where in samples.items())
+    yield from (value_sentence(value, where) for value, where in applied_to(lambda test: test.value).items())
+    alike: dict[tuple[Description, str], list[str]] = defaultdict(list)
+    for test, where in applied_to(lambda test: replace(test, value="", sample="")).items():
+        alike[replace(test, tested=""), where].append(test.tested)
+    previous, first_with = None, dict[tuple[str, ...], str]()
+    for (alone, where), tested in alike.items():
+        test = replace(alone, tested=joined(tested))
+        first = first_with.setdefault((test.tested, test.correction, test.details), where)
+        if first != where and test.correction:
+            test = replace(test, correction=f"the same method as for {first}", details="")
+        yield test.sentences(where, previous, several=len(tested) > 1)
         previous = test
 
 
@@ -67,11 +85,11 @@ def _of_earlier_tests(finished: Sequence[AnalysisRecord], group: GroupRecord) ->
         sidecars = (read_json(group.root / name) for name in analysis.outputs if name.endswith(".json"))
         entries = (entry for about in sidecars for entry in (about, *about.get("Terms", {}).values()))
         nulls = (
-            f'"{entry["Null"]}", with {entry["NumberOfPermutations"]} draws'
+            f'"{entry["Null"]}" ({entry["NumberOfPermutations"]} draws)'
             for entry in entries
             if "Null" in entry and entry.get("NumberOfPermutations")
         )
         for null in dict.fromkeys(nulls):
             applied_to[null].append(analysis)
     for null, analyses in applied_to.items():
-        yield f"For {_subjects(analyses, finished, group)}, an earlier release recorded a test against {null}."
+        yield f"For {_subjects(analyses, finished, group)}, an earlier release recorded the null as {null}."

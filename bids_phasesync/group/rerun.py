@@ -16,7 +16,7 @@ from ..io.records import AnalysisRecord, GroupRecord
 from ..messages import log
 from ..options import flag, spoken
 from .analyses.base import Analysis
-from .corrections import corrected_fault
+from .corrections import POPULATION_TESTS, corrected_fault
 from .doubts import INPUT_CHANGES, Doubt, doubts_about, names_its_files
 from .group import Group
 from .record import shared_parameters
@@ -35,20 +35,24 @@ class Earlier:
 
     def explain(self, group: Group, asked: Sequence[Analysis]) -> None:
         """Say what is removed, and what is redone and why."""
-        names = [analysis.name for analysis in asked]
+        dry_run, names = group.options.dry_run, [analysis.name for analysis in asked]
         if dropped := sorted(self.replaced.keys() - set(names)):
+            removing = "would remove" if dry_run else "removing"
             log.warning(
-                "%s: removing results that no longer match the runs or options: %s", group.name, listing(dropped)
+                "%s: %s results that no longer match the runs or options: %s", group.name, removing, listing(dropped)
             )
         for analysis in (analysis for analysis in asked if analysis.name in self.replaced):
+            old = self.replaced[analysis.name]
             if doubt := self.doubts.get(analysis.name):
-                log.info("Redoing %s: %s%s", analysis.name, "in an earlier release, " * doubt.of_release, doubt.reason)
-            if _adds_blocks(self.replaced[analysis.name], analysis.fingerprint):
+                reason = "in an earlier release, " * doubt.of_release + doubt.reason
+                log.info("%s %s: %s", "Would redo" if dry_run else "Redoing", analysis.name, reason)
+            if _adds_blocks(old, analysis.fingerprint):
                 log.warning(
-                    "%s: with --blocks, the population tests that took people as unrelated are replaced.", group.name
+                    "%s: with --blocks, the tests that took people as unrelated are replaced: %s",
+                    group.name,
+                    analysis.name,
                 )
-            lost = _lost_extras(self.replaced[analysis.name], analysis.fingerprint)
-            if lost and not group.options.overwrite:
+            if (lost := _lost_extras(old, analysis.fingerprint)) and not group.options.overwrite:
                 log.warning("%s: outdated results are redone without %s.", group.name, listing(lost))
 
 
@@ -63,6 +67,9 @@ def earlier_analyses(group: Group, asked: Sequence[Analysis]) -> Earlier:
     _refuse(group, for_all + [text for name, new in again.items() for text in _other_settings(stored[name], new)])
     whole = [name for name, old in stored.items() if not record.broken(old.outputs)]
     if for_all or (record.run_digests, record.offsets) != (group.run_digests, group.offsets):
+        blocks = {old.settings.get("blocks") for old in stored.values() if old.key in POPULATION_TESTS} - {None}
+        if any(analysis.key in POPULATION_TESTS for analysis in asked) and not group.options.blocks:
+            _refuse(group, [f"--blocks {column}, not off" for column in blocks])
         return Earlier({}, stored, _corrected(record, [name for name in whole if name in again]))
 
     # What the job has just planned with the same fingerprint needs no second look.
@@ -81,7 +88,7 @@ def earlier_analyses(group: Group, asked: Sequence[Analysis]) -> Earlier:
     lost = (text for name in redone if name not in wrong for text in _lost_extras(stored[name], again[name]))
     _refuse(group, [f"{text}, and this job would redo them without" for text in lost])
     replaced = {*redone, *(stored.keys() - whole), *_displaced(group, asked, record, holding)}
-    for name in set(redone) & set(holding):
+    for name in () if overwrite else set(redone) & set(holding):
         if changed := stored[name].fingerprint.changed_inputs(again[name]):
             doubts[name] = Doubt(INPUT_CHANGES[changed[0]])
     kept = {
@@ -93,7 +100,21 @@ def earlier_analyses(group: Group, asked: Sequence[Analysis]) -> Earlier:
         for name, old in stored.items()
         if name not in replaced
     }
+    _warn_of_mixed_blocks(group, asked, kept)
     return Earlier(kept, {name: stored[name] for name in sorted(replaced)}, doubts)
+
+
+def _warn_of_mixed_blocks(group: Group, asked: Sequence[Analysis], kept: dict[str, AnalysisRecord]) -> None:
+    """Name the tests about people that take them as unrelated, if others know better."""
+    every = [(name, old.key, old.settings) for name, old in kept.items()]
+    every += [(new.name, new.key, new.fingerprint.settings) for new in asked if new.name not in kept]
+    blocks = {name: settings.get("blocks") for name, key, settings in every if key in (*POPULATION_TESTS, "design")}
+    columns, without = set(filter(None, blocks.values())), [name for name, column in blocks.items() if not column]
+    if columns and without:
+        group.warnings.add(
+            f"Some results allow for --blocks {listing(sorted(columns))}, but these take people as unrelated: "
+            f"{listing(without)}. If they are related, ask for those with --blocks and --overwrite."
+        )
 
 
 def _is_same(old: Fingerprint, new: Fingerprint) -> bool:

@@ -1,5 +1,6 @@
 """The shift test for arrays in memory."""
 
+import warnings
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -136,6 +137,8 @@ def shift_test(
         repeats=arrays.people(people),
         episodes=IN_TIME,
     )
+    if test.too_few_people and n_permutations:
+        warnings.warn(f"no test: the timing null of {metric} needs {test.fewest_people} or more people", stacklevel=2)
     rows = arrays.rows(window if test.measure.windowed else None)
     outcome = run_shift_test(test, arrays.chunks(), Pool(nprocs or available_cpus(), client))
     return _in_place(outcome, arrays, rows, alpha, tr or 1)

@@ -17,12 +17,14 @@ _KEYS = {
     "two_sided": "TwoSided",
     "details": "Details",
     "approximation": "Approximation",
+    "value": "PersonValue",
+    "sample": "Sample",
 }
 
 
 @dataclass(frozen=True)
 class Description:
-    """One test. The first five are phrases that fit into a sentence; the last two are whole sentences.
+    """One test. `details`, `approximation` and `sample` are whole sentences, and the other texts fit into one.
 
     Attributes
     ----------
@@ -33,6 +35,8 @@ class Description:
     correction : how many tests were allowed for. Empty if they were not.
     details : what else a reader must know, such as why no test ran
     approximation : where the computation departs from the plain test
+    value : in a test about people, what each one's value is
+    sample : who took part, where that is not simply the group
     """
 
     tested: str
@@ -43,34 +47,34 @@ class Description:
     two_sided: bool = False
     details: str = ""
     approximation: str = ""
+    value: str = ""
+    sample: str = ""
 
     @property
     def null(self) -> str:
         """The scheme as a sidecar's `Null` gives it."""
         return capitalised(self.scheme) or "None"
 
-    def sentences(self, where: str = "", after: "Description | None" = None) -> str:
-        """Return the test for a methods text.
+    def sentences(self, where: str = "", after: "Description | None" = None, several: bool = False) -> str:
+        """Return the test for a methods text, without its `value` and `sample`.
 
-        `where` names the measures that it was applied to. What it shares with the test that it comes `after` is not
-        spelt out again.
+        `where` names the measures that it was applied to. A null that it shares with the test that it comes `after` is
+        not spelt out again. With `several`, `tested` lists things that were tested alike.
         """
         subject = f"For {where}, {self.tested}" if where else capitalised(self.tested)
+        subject += " were" if several else " was"
         if not self.scheme:
-            return f"{subject} was not tested. {self.details}".strip()
-        sides, statistic = (
-            "two-sided" if self.two_sided else "one-sided",
-            f" by {self.statistic}" * bool(self.statistic),
-        )
+            return f"{subject} not tested. {self.details}".strip()
+        how = f"({'two' if self.two_sided else 'one'}-sided)" + f" by {self.statistic}" * bool(self.statistic)
         draws = f"{self.n_draws} {'draws of ' * self.scheme.startswith('a ')}" * bool(self.n_draws)
         repeats = after is not None and self.n_draws and (self.scheme, self.n_draws) == (after.scheme, after.n_draws)
         null = "the same null" if repeats else draws + self.scheme
-        corrected = f"corrected by {self.correction}" if self.correction else "not corrected"
-        test = f"{subject} was tested{statistic} against {null}. The test was {sides}, and {corrected}."
+        corrected = f"and corrected by {self.correction}" if self.correction else "without correction"
+        test = f"{subject}{' each' * several} tested {how} against {null}, {corrected}."
         return " ".join(filter(None, [test, self.details, self.approximation]))
 
     def __str__(self) -> str:
-        return self.sentences()
+        return " ".join(filter(None, [self.sample, value_sentence(self.value), self.sentences()]))
 
     def enhanced(self) -> "Description":
         """Return the same test of a whole map, by TFCE."""
@@ -82,6 +86,10 @@ class Description:
     @classmethod
     def from_json(cls, content: Mapping[str, Any]) -> "Description":
         return cls(**{name: content[key] for name, key in _KEYS.items() if key in content})
+
+
+def value_sentence(value: str, where: str = "") -> str:
+    return f"{f'For {where}, a' if where else 'A'} person's value was their {value}." if value else ""
 
 
 def sidecar_fields(tests: Sequence[Description]) -> dict[str, Any]:

@@ -86,7 +86,7 @@ class PairTerm(TermTest):
         moved = "the people" if block.max() + 1 == n else "whole blocks"
         self.description = Description(
             f"the term {self.name}",
-            "its slope over the pairs, divided by a standard error that allows for unequal spread,",
+            "the slope over the pairs, divided by a standard error that allows for unequal spread,",
             f"permutations of {moved}",
             self.n_draws[0],
             two_sided=True,

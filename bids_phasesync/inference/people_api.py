@@ -225,7 +225,7 @@ def design_test(
     )
     overall.insert(0, "term", list(outcome.overall))
     overall["meaning"] = [meaning for test in design.tests for meaning in test.meanings]
-    tests = tuple(design.descriptions(value_description(metric)))
+    tests = tuple(design.descriptions(value_description(metric), metric))
     return DesignResult(list(outcome.features), *stacked.swapaxes(0, 1), overall=overall, tests=tests)  # type: ignore[misc]
 
 

@@ -77,12 +77,11 @@ class PersonTerm(TermTest):
         details += [ALL_ORDERS.strip()] * complete
         if self._flips:
             details.append(
-                f"It was also tested against {self.n_draws[1]} random sign flips of the residuals, and the larger p "
-                "counted."
+                f"A second null took {self.n_draws[1]} random sign flips of the residuals, and the larger p counted."
             )
         return Description(
             f"the term {self.name}",
-            "its t statistic, with a standard error that allows for unequal spread,",
+            "a t statistic, with a standard error that allows for unequal spread,",
             self.null.replace("Orders", "permutations"),
             self.n_draws[0],
             two_sided=True,

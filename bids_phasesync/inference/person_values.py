@@ -32,7 +32,7 @@ _DESCRIPTIONS = {
 
 def value_description(name: str) -> str:
     """Say what a person's value is."""
-    return _DESCRIPTIONS[name.removesuffix("Envelope")] + ", of the envelope" * name.endswith("Envelope")
+    return _DESCRIPTIONS[name.removesuffix("Envelope")] + " (of the envelope)" * name.endswith("Envelope")
 
 
 def person_values(measure: GroupMeasure, block: Block, people: People) -> NDArray:

@@ -1,7 +1,7 @@
 """Whether an effect holds in the population that the people were drawn from."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -90,22 +90,25 @@ class PopulationTest:
         """Say what the test that gave these estimates did."""
         units, measure = "blocks" if self.blocks else "people", GROUP_MEASURES[self.name]
         tested, sizes = f"the mean over {units}", found.n[np.isfinite(found.p)]
-        value = f"A person's value was their {value_description(self.name)}."
-        value += " The people of a block were averaged first." * bool(self.blocks)
+        common = Description(tested, two_sided=measure.two_sided, value=value_description(self.name))
+        if self.blocks:
+            common = replace(common, sample=f"The people of each of the {len(self.blocks)} blocks were averaged first.")
         if not len(sizes):
-            details = f"A test needs {FEWEST_TESTED} or more {units}. {value}"
-            return Description(tested, two_sided=measure.two_sided, details=details)
+            return replace(common, details=f"A test needs {FEWEST_TESTED} or more {units}.")
         statistic = "its t statistic" + ", with a jackknife standard error," * (not isinstance(measure, Coupling))
         if not self.n_permutations:
-            return Description(
-                tested, statistic, "Student's t distribution", 0, FALSE_DISCOVERY, measure.two_sided, value
-            )
+            return replace(common, statistic=statistic, scheme="Student's t distribution", correction=FALSE_DISCOVERY)
         flipped = "their values" if sizes.max() < FEWEST_CENTRED else "their distances from the mean"
         if sizes.min() < FEWEST_CENTRED <= sizes.max():
             flipped += f", or of their values where fewer than {FEWEST_CENTRED} had a feature"
-        details = f"{value} Intervals and uncorrected p values came from Student's t distribution."
-        scheme = f"random sign flips of {flipped}"
-        return Description(tested, statistic, scheme, self.n_permutations, STEP_DOWN, measure.two_sided, details)
+        return replace(
+            common,
+            statistic=statistic,
+            scheme=f"random sign flips of {flipped}",
+            n_draws=self.n_permutations,
+            correction=STEP_DOWN,
+            details="Intervals and uncorrected p values came from Student's t distribution.",
+        )
 
     def _merged(self, chunks: Iterable[_Chunk]) -> Estimates:
         step_down, parts = StepDown(self.n_permutations), []

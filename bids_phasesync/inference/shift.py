@@ -29,6 +29,17 @@ IN_TIME, IN_SPACE = "time", "space and time"
 RARITY = {IN_TIME: 3.0, IN_SPACE: 6.0}
 
 
+def fewest_people(name: str, sbps_null: str) -> int:
+    """Return how many a measure's shift test needs.
+
+    The timing null takes its spread from the people. With fewer, its frames had a family-wise error of up to 0.14.
+    """
+    measure = GROUP_MEASURES[name]
+    if sbps_null != "timing" or not isinstance(measure, Coupling):
+        return 2
+    return 6 if measure.windowed else 3
+
+
 class FrameNull(NamedTuple):
     """The scores of shifted frames, over all the features so far."""
 
@@ -93,6 +104,14 @@ class ShiftTest:
     @property
     def timing(self) -> bool:
         return self.sbps_null == "timing" and isinstance(self.measure, Coupling)
+
+    @property
+    def fewest_people(self) -> int:
+        return fewest_people(self.name, self.sbps_null)
+
+    @property
+    def too_few_people(self) -> bool:
+        return self.timing and len(self.people) < self.fewest_people
 
     @property
     def spreads(self) -> bool:

@@ -47,7 +47,7 @@ def describe_shift_test(test: ShiftTest, merged: MergedChunks, with_parametric: 
     mean, parametric = _mean(merged), _parametric(test)
     frames = describe_frames(merged)
     if not test.n_permutations:
-        return ShiftDescriptions(parametric or frames, mean, parametric, None, None)
+        return ShiftDescriptions(parametric if parametric and not test.timing else frames, mean, parametric, None, None)
     spreads = test.episodes == IN_SPACE and test.tests_mean
     enhanced = _drawn(test, mean.tested, whole_run=True).enhanced() if spreads else None
     episodes = _episodes(test, merged) if test.episodes else None
@@ -57,6 +57,8 @@ def describe_shift_test(test: ShiftTest, merged: MergedChunks, with_parametric: 
 def describe_frames(merged: MergedChunks) -> Description:
     test = merged.test
     frame = "each window" if test.measure.windowed else "each frame"
+    if test.too_few_people and not test.n_permutations:
+        return Description(frame, two_sided=True, details=f"The timing null needs {test.fewest_people} or more people.")
     if not test.n_permutations:
         return Description(frame, two_sided=test.measure.two_sided, details="There were no permutations.")
     if test.timing and max(test.positions) < FEWEST_TIMING_FRAMES:

@@ -174,9 +174,10 @@ def run_shift_test(
 ) -> ShiftOutcome:
     """Run a test on all chunks. `allocate` makes room for the values of every frame.
 
-    A test of episodes in space needs the `clustering`, and then also enhances the time mean.
+    A test of episodes in space needs the `clustering`, and then also enhances the time mean. With too few people
+    for its null, it runs without permutations.
     """
-    test = allowing_for_a_burst(test, chunks)
+    test = allowing_for_a_burst(replace(test, n_permutations=0) if test.too_few_people else test, chunks)
     shape = (test.n_positions, test.n_features)
     series, scores = allocate(shape, np.float32), [allocate(shape, np.int16) for _ in range(test.n_scales)]
     plain = replace(test, episodes="")

@@ -147,9 +147,28 @@ class StudyDesign:
                 f"in each, and that needs {FEWEST_PEOPLE} or more. Leave out the conditions that few people have."
             )
 
-    def descriptions(self, value: str) -> list[Description]:
-        """Say what the test of each term does, given what a person's `value` is."""
-        return [_in_design(test.description, f"A person's value was their {value}.") for test in self.tests]
+    def descriptions(self, value: str, measure: str = "") -> list[Description]:
+        """Say what the test of each term does, given what a person's `value` is, and of which group measure if any."""
+        with_others = bool(measure) and not isinstance(GROUP_MEASURES[measure], Coupling)
+        sample = self._sample() + self._others() * with_others
+        return [replace(_corrected(test.description), value=value, sample=sample) for test in self.tests]
+
+    def _sample(self) -> str:
+        n_people, n_blocks = self.rows.person.max() + 1, self.rows.block.max() + 1
+        return f"The design had {n_people} people{f' in {n_blocks} blocks' * bool(n_blocks < n_people)}."
+
+    def _others(self) -> str:
+        """Say with whom a person's synchrony was taken."""
+        n_conditions, most, complete = (
+            self.rows.condition.max() + 1,
+            np.bincount(self.rows.person).max(),
+            self.rows.complete,
+        )
+        if n_conditions == 1:
+            return " Synchrony was taken among them."
+        which = "who were given the same in the same session" if 1 < most < n_conditions else "in the same condition"
+        counted = f", counting only the {complete.sum()} who lacked no condition" * (not complete.all())
+        return f" Synchrony was taken with the others {which}{counted}."
 
     def own_values(self, rows: NDArray) -> Values:
         """Take (features, rows) values that each run has by itself."""
@@ -182,11 +201,10 @@ def _level(pairs: NDArray, people: NDArray) -> NDArray:
     return pairs.sum(axis=(1, 2), where=counted) / np.maximum(counted.sum(axis=(1, 2)), 1)
 
 
-def _in_design(test: Description, value: str) -> Description:
+def _corrected(test: Description) -> Description:
     if test.n_draws:
-        return replace(test, correction=STEP_DOWN, details=f"{value} {test.details}".strip())
-    scheme = "Student's t distribution"
-    return replace(test, scheme=scheme, correction=FALSE_DISCOVERY, details=value)
+        return replace(test, correction=STEP_DOWN)
+    return replace(test, scheme="Student's t distribution", correction=FALSE_DISCOVERY, details="")
 
 
 def _features(values: Values, features: NDArray) -> Values:

@@ -64,7 +64,7 @@ class Trial:
 
     def verdict(self, p: NDArray) -> float:
         """Reduce (..., features) p values to the one that counts."""
-        return float(np.nanmin(p[..., 0] if self.planted else p))
+        return float(np.nanmin(p[..., 0] if self.planted else p, initial=1))
 
     def step_down(self, exceedances: Exceedances, n_permutations: int = PERMUTATIONS) -> float:
         test = StepDown(n_permutations)

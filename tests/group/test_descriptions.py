@@ -19,7 +19,7 @@ def methods(study, n_people=6, kind="regions", **options):
     [
         (
             {"metrics": "ppc", "n_permutations": 0},
-            ["For PPC, each frame was not tested"],
+            ["For PPC, each frame and the time mean were not tested"],
             ["Rayleigh", "V test", "shifts"],
         ),
         ({"metrics": "sbps", "n_permutations": 0}, ["null of the V test", "Student's t"], ["Rayleigh", "sign flips"]),
@@ -27,7 +27,7 @@ def methods(study, n_people=6, kind="regions", **options):
             {"metrics": ["ips", "ppc"]},
             [
                 "For IPS and PPC, the time mean was tested",
-                "For IPS, each frame was tested against the null of the Rayleigh",
+                "For IPS, each frame was tested (one-sided) against the null of the Rayleigh",
             ],
             ["harmonics", "third or fifth"],
         ),
@@ -55,7 +55,10 @@ def test_episodes_of_envelope_coupling_take_signs_and_its_frames_shifts(study):
     assert study["*desc-sbcEnvelopeEpisodes_stats.json"]["Null"].startswith("A random sign")
     assert "circular shifts" in study["*desc-sbcEnvelopeThresholds_stats.json"]["Null"]
     assert "circular shifts" in study["*desc-sbcEpisodes_stats.json"]["Null"]
-    assert "For SBC of the envelope, each episode was tested by its mass against 39 draws of a random sign" in text
+    assert (
+        "For SBC of the envelope, each episode was tested (two-sided) by its mass against 39 draws of a random sign"
+        in text
+    )
 
 
 def test_clusters_take_signs_but_not_those_of_envelopes(study):
@@ -88,6 +91,21 @@ def test_a_population_that_is_too_small_is_said_to_be_untested(study, caplog, bl
     assert table["effect"].notna().all() and table[["low", "high", "p", "q", "pfwe"]].isna().all(axis=None)
     assert f"no test of it holds with 5 {units}" in caplog.text and f"the mean over {units} was not tested" in text
     assert f"A test needs 6 or more {units}" in page and "The largest value is at" in page
+
+
+@pytest.mark.parametrize(("measure", "fewest"), [("sbps", 3), ("sbc", 6)])
+def test_the_timing_null_gives_no_p_for_too_few_people(study, caplog, measure, fewest):
+    text = methods(study, fewest - 1, metrics=measure, sbps_null="timing", window=10, no_reports=False)
+    assert f"The timing null needs {fewest} or more people" in text and "is given without a test" in caplog.text
+    assert "fwe" not in set(study[f"*desc-{measure}Thresholds_stats.tsv"]["correction"])
+    analytic = ps.analytic_signal(simulate(fewest, 90, 3), 2.0)
+
+    def test(some):
+        return ps.shift_test(np.angle(some), measure, 19, sbps_null="timing", envelope=np.abs(some), window=10)
+
+    assert np.isfinite(test(analytic).series_p_fwe).any()
+    with pytest.warns(UserWarning, match=f"needs {fewest} or more people"):
+        assert np.isnan(test(analytic[1:]).series_p_fwe).all()
 
 
 def test_a_comparison_that_cannot_reach_alpha_says_so(study, caplog):

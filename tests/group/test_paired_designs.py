@@ -34,6 +34,8 @@ def test_people_who_lack_a_condition_make_no_effect(study, caplog, stayed_away):
             study.add(f"{subject:02d}", viewer(subject, 1.5 * (subject > 4)), f"ses-{session}_task-a", kind="regions")
     assert abs(overall(study.run("participant"), "ses")["effect"]["ses"]) < 1e-6
     assert "lack a condition of the design: sub-01, sub-02, sub-03, sub-04" in caplog.text
+    said = "The design had 12 people. Synchrony was taken with the others in the same condition, counting only the 8"
+    assert said in (study.out / "logs/CITATION.md").read_text()
 
 
 def test_the_array_test_has_the_same_others_in_every_condition():
@@ -66,6 +68,7 @@ def test_a_crossover_has_one_effect_however_it_is_coded(study, codes):
     named = overall(study.run("participant"), "C(drug)")["effect"].iloc[0]
     per_unit = overall(study, "drug", overwrite=True)["effect"].iloc[0]
     assert named > 0.2 and per_unit * (codes[1] - codes[0]) == pytest.approx(named, rel=1e-5)
+    assert "who were given the same in the same session" in (study.out / "logs/CITATION.md").read_text()
 
 
 def test_unequal_groups_weigh_equally_in_the_effect_of_a_condition(study):

@@ -74,7 +74,21 @@ def test_other_settings_need_overwrite(film, first, second, words):
 def test_blocks_may_be_added_to_the_default_population_test(film, caplog):
     unrelated = film.run("group")["*ipsPopulation_stats.tsv"]["p"]
     assert (film.run("group", blocks="family")["*ipsPopulation_stats.tsv"]["p"] != unrelated).all()
-    assert "with --blocks, the population tests that took people as unrelated are replaced" in caplog.text
+    assert "with --blocks, the tests that took people as unrelated are replaced: Lab ips population" in caplog.text
+
+
+def test_blocks_are_not_lost_with_another_measure(film, caplog):
+    film.run("group", blocks="family").run("group", metrics="ppc")
+    assert "these take people as unrelated: Lab ppc population" in caplog.text
+    film.add("02", simulate(1, 80, 3, seed=5)[0], kind="regions")
+    with pytest.raises(UsageError, match="--blocks family, not off"):
+        film.run(metrics="ppc")
+
+
+def test_a_dry_run_says_what_would_be_redone(film, caplog):
+    before = contents(film.run("group", design="age").out)
+    describe(film, age=range(N)).run("group", design="age", dry_run=True)
+    assert "Would redo Lab ips design: the design's values" in caplog.text and contents(film.out) == before
 
 
 def test_other_tables_are_other_settings_while_the_first_still_hold(film):
@@ -114,6 +128,7 @@ def test_comparisons_of_different_measures_stand_side_by_side(film):
     [
         ({"design": "age"}, {"age": range(N)}, "IPS and the design"),
         ({"compare": "group"}, {"group": [*"aaaabbbb"]}, "IPS between groups"),
+        ({"compare": "group"}, {"group": [*"aaaaaaab"]}, "IPS between groups"),
         ({"blocks": "family"}, {"family": [1, 2, 3, 4, 5, 5, 6, 6]}, "IPS in the population"),
     ],
 )
@@ -128,13 +143,21 @@ def test_a_changed_table_outdates_what_no_job_asks_for(film, caplog, asked, edit
 
     describe(film).run("group", reports_only=True, **REPORT)
     assert title in page(film) and "outdated" not in page(film)
-    describe(film, **edit).run("group", **asked)
-    assert "Redoing" in caplog.text and not before.items() <= contents(film.out, data_only=True).items()
+
+
+def test_a_changed_table_redoes_what_is_asked_for(film, caplog):
+    effect = film.run("group", design="age")["*ipsDesignOverall_stats.tsv"]["effect"][0]
+    describe(film, age=-PEOPLE["age"]).run("group", design="age")
+    assert film["*ipsDesignOverall_stats.tsv"]["effect"][0] == pytest.approx(-effect)
+    assert "Redoing Lab ips design: the design's values" in caplog.text
+    caplog.clear()
+    film.run("group", design="group", overwrite=True)
+    assert "have changed" not in caplog.text
 
 
 def test_changed_regressors_outdate_their_model(film, caplog):
     film.run("group", regressors=regressors(film, 0))
-    assert "regressed on sound" in methods(film)
+    assert "regressed on 'sound'" in methods(film)
     regressors(film, 1)
     film.run("group", reports_only=True, **REPORT)
     assert "the regressors have changed" in page(film) and "regressed on" not in methods(film)
@@ -167,6 +190,7 @@ def test_people_left_out_with_overwrite_outdate_a_design_over_tasks(film, caplog
     film.run("group", participant_label=fewer, overwrite=True, **REPORT)
     assert "it includes sub-01, whom a later job left out" in caplog.text
     assert "the design was" not in methods(film) and "IPS and the design" not in page(film)
+    assert "the design was 'task'" in methods(film.run("group"))
     film.run("group", participant_label=fewer, overwrite=True, design="task")
     assert "the design was 'task'" in methods(film) and len(film["*ipsDesignOverallPeople_stats.tsv"]) == 2 * (N - 1)
 

@@ -80,7 +80,7 @@ class Design(Analysis):
             return None
         layout, outcome = tested
         value = self.run_value.description if self.run_value else value_description(self.measure)
-        writer = DesignWriter(self.table, outcome, value, self.group.options)
+        writer = DesignWriter(self.table, outcome, value, self.group.options, self.measure)
         if self.desc == KURAMOTO:
             writer.write_few(layout, out)
         else:
@@ -138,6 +138,10 @@ class Design(Analysis):
         analysis = finished.analysis
         name = finished.measure_name if analysis.measure else analysis.entities["desc"]
         return design_section(finished.result, name, finished.alpha, few=name == KURAMOTO)
+
+    @classmethod
+    def subject(cls, finished: AnalysisRecord, group: GroupRecord) -> str:
+        return "the Kuramoto order" if finished.entities["desc"] == KURAMOTO else super().subject(finished, group)
 
     @classmethod
     def methods(cls, finished: Sequence[AnalysisRecord], group: GroupRecord) -> Iterator[str]:

@@ -88,7 +88,8 @@ class StimulusModel(PhaseAnalysis):
     @classmethod
     def methods(cls, finished: Sequence[AnalysisRecord], group: GroupRecord) -> Iterator[str]:
         for each in finished:
-            yield f"Synchrony was regressed on {joined(each.settings['regressors'])}."
+            quoted = [f"'{name}'" for name in each.settings["regressors"]]
+            yield f"Synchrony was regressed on {joined(quoted)}."
 
 
 class RegressorTable(Analysis):

@@ -68,6 +68,11 @@ class Synchrony(PhaseAnalysis):
         allocate = partial(workspace.matrix, tile=phases.tile)
         outcome = run_shift_test(test, features.chunks, workspace.pool, allocate, out.entities["desc"], clustering)
 
+        if test.too_few_people and test.n_permutations:
+            self.group.warnings.add(
+                f"{self.measure} is given without a test: with {len(test.people)} people the timing null finds too "
+                f"much, and it needs {test.fewest_people} or more."
+            )
         if outcome.test.burst is not None:
             self._warn_of_burst(outcome.test.burst)
         with_frame_p = isinstance(layout, RegionLayout) or self._saves_p_maps

@@ -21,7 +21,10 @@ from . import image_writer
 from .outputs import Outputs, Sidecar
 
 P_STATISTICS = ("p", "q", "pfwe")
-CONTRAST = {"Description": "What the effect is. A - B is A minus B, so a positive value is higher in A."}
+CONTRAST = {
+    "Description": "What the effect is. B - A is B minus A, so a positive value is higher in B. In an interaction, "
+    "B - A, D - C is that difference in D minus that in C."
+}
 _PROBABILITIES = (*P_STATISTICS, "ptfce")
 
 
