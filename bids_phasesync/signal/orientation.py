@@ -17,9 +17,16 @@ SMOOTH_WITH_MEANS, LEAD_WITH_MEANS = 0.15, 0.0
 MOST_BREAKS, MIN_ROWS_FOR_BREAKS = 0.015, 30
 
 
+def is_numbering(column: NDArray) -> bool:
+    """Whether a column holds strictly rising integers, as the numbers of rows do and no series does."""
+    whole = len(column) > 1 and np.isfinite(column).all() and (column == np.round(column)).all()
+    return bool(whole and (column[1:] > column[:-1]).all())
+
+
 def looks_transposed(table: NDArray) -> bool:
     """Whether each row of what should be (frames, regions) looks like a time series. NaN is allowed."""
-    values = _complete(table[:MOST_ROWS])
+    numbered = table.shape[1] > 0 and is_numbering(table[:, 0])
+    values = _complete(table[:MOST_ROWS, int(numbered) :])
     if len(values) < 3 or values.shape[1] < MIN_COLUMNS:
         return False
     values = values / np.abs(values).max()

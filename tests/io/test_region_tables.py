@@ -136,3 +136,23 @@ def test_cut_confounds_are_refused_and_count_no_volumes(study, tmp_path):
     cut = "".join(text.splitlines(keepends=True)[:115])[:-40]
     put(study.base / "fmriprep/sub-1/func/sub-1_task-film_desc-confounds_timeseries.tsv", cut)
     assert not study.run("participant")["*frames*.json"]["FirstVolumeKnown"]
+
+
+@pytest.mark.parametrize("scaling", SCALINGS)
+def test_a_column_of_row_numbers_hides_no_transposition(scaling):
+    series = SCALINGS[scaling](slow(0))
+    assert looks_transposed(np.column_stack([np.arange(1, 121), series.T]))
+    assert not looks_transposed(np.column_stack([np.arange(200), series]))
+
+
+@pytest.mark.parametrize("title", ["roi", "Region", "parcel", "node", "label", "ROI_id"])
+@pytest.mark.parametrize("columns", ["{}", "c{}"])
+def test_numbered_regions_as_rows_are_refused(tmp_path, title, columns):
+    table = pd.DataFrame(slow(0, 90, 60, 0), pd.RangeIndex(1, 91, name=title), map(columns.format, range(60)))
+    with pytest.raises(DataError, match=f"{title}', numbers the rows as regions.*transpose"):
+        read_series(put(tmp_path / "series.tsv", table.to_csv(sep="\t")))
+
+
+def test_a_region_may_be_called_roi(tmp_path):
+    table = pd.DataFrame(slow(0, 50, 2), columns=["roi", "other"])
+    assert read_series(put(tmp_path / "series.tsv", table)).names == ["roi", "other"]

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ...errors import DataError
 from ...limits import MAX_FRAMES, MAX_REGIONS
+from ...signal.orientation import is_numbering
 from .. import names
 from ..read import metadata
 from ..read.atlases import distinct
@@ -18,7 +19,7 @@ from ..read.datasets import Dataset
 from ..read.discovery import PARCELS, Run
 from ..read.parcel_series import ParcelSeries
 from ..read.plain_tables import read_plain_table
-from ..read.tables import Table, is_datum, read_table
+from ..read.tables import Table, is_datum, key, read_table
 from ..time_origin import TimeOrigin
 from . import fmriprep
 from .recording import Recording, RegionSeries
@@ -29,6 +30,7 @@ _COUNT_KEYS = ("NumberOfVolumesDiscardedByNonsteadyStatesDetector", "DummyScans"
 MAX_REMOVED_SECONDS = 60.0
 _VOLUME = re.compile(r"(t|tp|tr|time|time.?point|vol|volume|frame|scan)[ _.-]?\d+(\.\d+)?", re.IGNORECASE)
 _CLOCK_TIME = re.compile(r"[\d.]+ ?s|.*\d:\d\d.*")
+_REGION_NUMBERS = re.compile(r"(roi|region|parcel|node|label)s?(id|idx|index|no|nr|num|number)?")
 _FEWEST_VOLUMES = 30  # a few regions may be called T1 or T2
 
 
@@ -180,6 +182,14 @@ def _refuse_volumes_as_columns(path: Path, header: list[str]) -> None:
         )
 
 
+def _refuse_numbered_regions(path: Path, header: list[str], values: NDArray) -> None:
+    if header and _REGION_NUMBERS.fullmatch(key(header[0])) and is_numbering(values[:, 0]):
+        raise DataError(
+            f"{path}: its first column, {header[0]!r}, numbers the rows as regions. If the table has time along its "
+            "columns, transpose it. Otherwise remove the column."
+        )
+
+
 def read_series(path: Path) -> RegionSeries:
     if names.has_extension(path, PARCELS):
         parcels = ParcelSeries(path)
@@ -187,6 +197,7 @@ def read_series(path: Path) -> RegionSeries:
     if (plain := read_plain_table(path)) and ends_in_line_break(path):
         _check_size(path, *plain[1].shape)
         _refuse_volumes_as_columns(path, plain[0])
+        _refuse_numbered_regions(path, *plain)
         return RegionSeries(_region_names(plain[0]), plain[1])
     table = read_table(path)
     _check_size(path, len(table), len(table.header))
@@ -202,4 +213,6 @@ def read_series(path: Path) -> RegionSeries:
         raise table.summary_fault()
     _refuse_regions_as_rows(table)
     _refuse_volumes_as_columns(path, regions)
-    return RegionSeries(_region_names(regions), table.numbers(columns, missing=True))
+    values = table.numbers(columns, missing=True)
+    _refuse_numbered_regions(path, regions, values)
+    return RegionSeries(_region_names(regions), values)
