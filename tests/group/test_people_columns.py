@@ -44,7 +44,8 @@ def read_ages(tmp_path, **columns):
         {"age": ["22,31", "40", "26,27,27"]},
         {"age": ["22,31", "40", "26,n/a"]},
         {"age": ["22,31", "40", "50"], "task": ["a,b", "a", "b"]},
-        {"age": ["22,31", "40,55", "50,7"], "score": ["0.5,0.25", "1", "2"]},
+        {"age": ["22,31", "40,55", "50,7"], "score": ["0.5,0.25", "1,n/a", "2,0.5"]},
+        {"age": ["22,22", "40,41", "50,50"], "notes": ["ok", "n/a, left early", "ok"]},
         {"age": ["22,31", "40,55", "50,7"], "sex": ["F,F", "M,M", "F,F"]},
         {"age": ["22,22", "40,41", "50,50"]},
         {"age": ["F,F", "F", "M"]},
@@ -72,6 +73,14 @@ def test_decimal_commas_are_read_without_a_word(tmp_path, caplog, others):
 @pytest.mark.parametrize("ages", [["25,25", "31", "40"], ["25,25", "31", "40.5"]])
 def test_a_doubtful_decimal_comma_is_named(tmp_path, caplog, ages):
     assert read_ages(tmp_path, age=ages) == [25.25, 31] and "read as decimal marks" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "others", [["ok", "n/a, left early", "ok"], ["n/a", "n/a, left early", "n/a"], ["0.5,0.25", "1", "2"]]
+)
+def test_a_list_that_does_not_line_up_with_the_numbers_is_only_named(tmp_path, caplog, others):
+    assert read_ages(tmp_path, age=["20,1", "31,5", "40,75"], notes=others) == [20.1, 31.5]
+    assert "read as decimal marks" in caplog.text and "column 'notes'" in caplog.text
 
 
 def test_only_synonyms_are_merged():

@@ -77,7 +77,7 @@ def test_names_show_a_transposition_of_white_noise(tmp_path, rows, columns, titl
         read_series(put(tmp_path / "series.tsv", table.to_csv(sep="\t", index=bool(rows))))
 
 
-@pytest.mark.parametrize("index", ["{}", "t{}", "0 days 00:00:{:02d}", "{}.0s"])
+@pytest.mark.parametrize("index", ["{}", "t{}", "V{}", "X{}", "0 days 00:00:{:02d}", "{}.0s"])
 def test_an_index_of_volumes_is_no_region(tmp_path, index):
     table = pd.DataFrame(slow(0, 50, 3), [index.format(row) for row in range(50)], ["T1", "T2", "T3"])
     series = read_series(put(tmp_path / "series.tsv", table.to_csv(sep="\t")))
@@ -156,3 +156,10 @@ def test_numbered_regions_as_rows_are_refused(tmp_path, title, columns):
 def test_a_region_may_be_called_roi(tmp_path):
     table = pd.DataFrame(slow(0, 50, 2), columns=["roi", "other"])
     assert read_series(put(tmp_path / "series.tsv", table)).names == ["roi", "other"]
+
+
+def test_the_series_decide_where_r_named_the_rows(study, caplog):
+    path = add_table(study, "1", slow(0).T, [f"c{column}" for column in range(200)])
+    put(path, pd.read_csv(path, sep="\t").rename(index=lambda row: f"V{row + 1}").to_csv(sep="\t"))
+    study.run("participant")
+    assert "time along its columns" in caplog.text

@@ -44,12 +44,21 @@ def vary_in_length(cells: list[str]) -> bool:
     return len({len(_items(cell, _SEPARATORS)) for cell in cells if cell.casefold() not in MISSING}) > 1
 
 
-def _in_step(cells: list[str], others: list[str]) -> bool:
+def _paired(cells: list[str], others: list[str]) -> list[tuple[str, str]]:
+    """Return the rows in which a column of numbers and another column both have a value."""
+    rows = zip(cells, others, strict=True)
+    return [(cell, other) for cell, other in rows if is_number(cell) and other.casefold() not in MISSING]
+
+
+def _line_up(rows: list[tuple[str, str]]) -> bool:
+    """Whether two columns have equally many items, row by row, and several in some row."""
+    return any("," in cell for cell, _ in rows) and all(cell.count(",") == other.count(",") for cell, other in rows)
+
+
+def _in_step(rows: list[tuple[str, str]]) -> bool:
     """Whether a column of text has as many items as a column of numbers, row by row."""
-    rows = [(cell, other) for cell, other in zip(cells, others, strict=True) if is_number(cell)]
-    rows = [(cell, other) for cell, other in rows if other.casefold() not in MISSING]
     listed = [other for _, other in rows if "," in other]
-    if not listed or any(map(is_number, listed)) or any(cell.count(",") != other.count(",") for cell, other in rows):
+    if not _line_up(rows) or any(map(is_number, listed)):
         return False
     # A comma and a space in every row is prose, such as a town and its country.
     return len(listed) < len(rows) or not all(", " in other for other in listed)
@@ -62,10 +71,13 @@ def _signs(table: Table, column: int) -> Iterator[Sign]:
     cells = table.text(column)
     for index in dict.fromkeys([column, *range(len(table.header))]):
         others = table.text(index)
-        in_step = index != column and _in_step(cells, others)
+        rows = _paired(cells, others)
+        in_step = index != column and _in_step(rows)
+        # A list elsewhere, as in a column of notes, says little unless its items are those of the numbers.
+        sure = index == column or in_step or (len(rows) > 1 and _line_up(rows))
         for row, other in enumerate(others):
             if "," in other and (in_step or _lists_numbers(other) or lists_names(other)):
-                yield Sign(cell_at(row, index))
+                yield Sign(cell_at(row, index), sure)
     pairs = [_TWO_AGES.fullmatch(cell) for cell in cells if "," in cell]
     if pairs and all(pair and abs(int(pair[1]) - int(pair[2])) <= _CLOSE for pair in pairs):
         yield Sign("the numbers before and after each comma are nearly equal", len(pairs) >= _FEWEST_CLOSE)
@@ -76,4 +88,4 @@ def _signs(table: Table, column: int) -> Iterator[Sign]:
 
 def sign_of_lists(table: Table, column: int) -> Sign | None:
     """Return the strongest sign that the commas between a column's numbers separate values."""
-    return next(_signs(table, column), None)
+    return max(_signs(table, column), key=lambda sign: sign.sure, default=None)

@@ -30,6 +30,7 @@ _COUNT_KEYS = ("NumberOfVolumesDiscardedByNonsteadyStatesDetector", "DummyScans"
 MAX_REMOVED_SECONDS = 60.0
 _VOLUME = re.compile(r"(t|tp|tr|time|time.?point|vol|volume|frame|scan)[ _.-]?\d+(\.\d+)?", re.IGNORECASE)
 _CLOCK_TIME = re.compile(r"[\d.]+ ?s|.*\d:\d\d.*")
+_R_NAME = re.compile(r"[VX]\d+")  # R makes these up for volumes and regions alike
 _REGION_NUMBERS = re.compile(r"(roi|region|parcel|node|label)s?(id|idx|index|no|nr|num|number)?")
 _FEWEST_VOLUMES = 30  # a few regions may be called T1 or T2
 
@@ -167,7 +168,8 @@ def _refuse_regions_as_rows(table: Table) -> None:
     cells = table.text(0)
     if any(is_datum(cell) or not cell for cell in cells):
         return
-    if table.header[0] or not all(_VOLUME.fullmatch(cell) or _CLOCK_TIME.fullmatch(cell) for cell in cells):
+    is_index = all(any(form.fullmatch(cell) for form in (_VOLUME, _CLOCK_TIME, _R_NAME)) for cell in cells)
+    if table.header[0] or not is_index:
         raise DataError(
             f"{table.path}: its first column holds text, such as {cells[0]!r}, and not a region's series. If that "
             "names a region, the table has time along its columns: transpose it. Otherwise remove the column."
