@@ -16,6 +16,8 @@ from .joins import runs_by_track
 Lengths = tuple[tuple[str, int], ...]
 # No more than this many volumes are cropped from a run.
 MOST_CROPPED = 10
+# Scans that are stopped by hand differ by this many volumes, which may add up alike by chance.
+_MOST_BY_CHANCE = 3
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,7 @@ def find_breaks(
     counts = Counter(lengths.values())
     n_runs = Counter(map(len, lengths.values()))
     usual = max(counts, key=lambda each: (counts[each], n_runs[len(each)]))
-    paused = _paused_elsewhere(counts, usual, free_lengths)
+    paused = {each for each in _paused_elsewhere(counts, usual, free_lengths) if _moved(each, usual) > _MOST_BY_CHANCE}
     if not paused:
         return None
     names = [name for name, own in lengths.items() if own in paused]

@@ -127,7 +127,7 @@ USUAL = [(120, 120)] * 3
     "lengths",
     [
         [*USUAL, (90, 150)],
-        [*USUAL, (117, 123)],  # little enough to be cropped
+        [*USUAL, (116, 124)],  # little enough to be cropped
         [*USUAL, (80, 80, 80)],
         [*USUAL, (240,)],
         [*[(158, 158)] * 3, (83, 83, 83, 83)],  # each run has 8 volumes of its own
@@ -173,9 +173,17 @@ def test_scans_that_ran_on_are_cropped(study, caplog):
     assert len(study["*desc-ips_timeseries.tsv"]) == 240 and "seems to have been paused" not in caplog.text
 
 
+@pytest.mark.parametrize("joined", [False, True])
+@pytest.mark.parametrize("odd", [(121, 119), (117, 123)], ids=str)
+def test_breaks_within_three_volumes_are_a_matter_of_length(study, caplog, odd, joined):
+    in_runs(study, [*USUAL, odd]).run("group", join_runs=joined, metrics="ips")
+    assert "are cropped from" in caplog.text and "seems to have been paused" not in caplog.text
+    assert ("Joined runs differ in length" in caplog.text) == joined
+
+
 def test_breaks_are_named_when_runs_are_analysed_one_by_one(study, caplog):
-    in_runs(study, [*USUAL, (117, 123)]).run("group", metrics="ips")
-    assert "117 + 123 (sub-04)" in caplog.text
+    in_runs(study, [*USUAL, (116, 124)]).run("group", metrics="ips")
+    assert "116 + 124 (sub-04)" in caplog.text
 
 
 @pytest.mark.parametrize(
