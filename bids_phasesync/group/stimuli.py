@@ -18,13 +18,15 @@ from ..io.records import RunRecord
 # last, since many events end with a response.
 _JITTER, _USUAL_JITTER, _LONGER = 2.0, 1.0, 4.0
 _MOST_STIMULI = 6
+# A trial type that usually lasts this many seconds is a block, whatever its words.
+_BLOCK = 10.0
 # Words of a trial_type that mark what a person did, and how well, and not what they were shown.
 _ACTS = re.compile(r"resp(onses?)?|(button|key)?press(es)?|buttons?|clicks?|answers?|ratings?|blinks?|saccades?|rt")
 _OUTCOMES = re.compile(r"(in|un)?(correct|successful)|errors?|wrong|hits?|miss(es|ed)?|fail(ed|ure)?|success|timeout")
 
 
 class Event(NamedTuple):
-    """`kind` is the trial type without any outcome, or None for a person's own act. A missing text is empty."""
+    """`kind` is the trial type. A brief one has no outcome in it, and is None for an act. A missing text is empty."""
 
     onset: float
     duration: float
@@ -33,13 +35,29 @@ class Event(NamedTuple):
     stim_file: str
 
 
-def _kind(trial_type: str, stim_file: str) -> str | None:
-    words = re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", trial_type).casefold())
-    if not stim_file and any(map(_ACTS.fullmatch, words)):
+def _words(trial_type: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", trial_type).casefold())
+
+
+def _literal(trial_type: str) -> str:
+    return "" if trial_type == "n/a" else " ".join(_words(trial_type)) + "".join(re.findall(r"[+-]+$", trial_type))
+
+
+def _kind(trial_type: str, stim_file: str, brief: bool) -> str | None:
+    words = _words(trial_type)
+    if brief and not stim_file and any(map(_ACTS.fullmatch, words)):
         return None
-    if any(map(_OUTCOMES.fullmatch, words)):
+    if brief and any(map(_OUTCOMES.fullmatch, words)):
         return " ".join(word for word in words if not _OUTCOMES.fullmatch(word))
-    return "" if trial_type == "n/a" else " ".join(words) + "".join(re.findall(r"[+-]+$", trial_type))
+    return _literal(trial_type)
+
+
+def _block_types(table: EventTable) -> set[str]:
+    durations = defaultdict[str, list[float]](list)
+    for trial_type, duration in zip(table.types, table.durations.tolist(), strict=True):
+        if duration >= 0:  # not NaN
+            durations[trial_type].append(duration)
+    return {trial_type for trial_type, own in durations.items() if median(own) >= _BLOCK}
 
 
 @dataclass(frozen=True)
@@ -54,7 +72,11 @@ class RunEvents:
         files = [name.replace(f"sub-{run.subject}", "sub-*") for name in table.stim_files]
         rows = zip((table.onsets - origin).tolist(), table.durations.tolist(), table.types, files, strict=True)
         timed = (row for row in rows if abs(row[0]) < float("inf"))
-        return cls(run, [Event(onset, lasts, kind, _kind(kind, file), file) for onset, lasts, kind, file in timed])
+        blocks = _block_types(table)
+        events = [
+            Event(at, lasts, name, _kind(name, file, name not in blocks), file) for at, lasts, name, file in timed
+        ]
+        return cls(run, events)
 
     @cached_property
     def shown(self) -> list[Event]:
@@ -107,11 +129,39 @@ def _by_stimulus(runs: Sequence[RunEvents], start: float, end: float) -> list[li
     return sorted(sets.values(), key=len, reverse=True)
 
 
+def _scheduled(runs: Sequence[RunEvents]) -> list[RunEvents]:
+    """Keep the events at moments when every run has one, each with its whole trial type as its kind."""
+
+    def nearest(events: list[Event], onset: float) -> Event | None:
+        first, last = (bisect_left(events, onset + at, key=lambda e: e.onset) for at in (-_USUAL_JITTER, _USUAL_JITTER))
+        return min(events[first:last], key=lambda e: (abs(e.onset - onset), e.trial_type), default=None)
+
+    ordered = [sorted(each.events, key=lambda event: event.onset) for each in runs]
+    kept: list[list[Event]] = [[] for _ in runs]
+    for onset in sorted({event.onset for event in ordered[0]}):
+        found = [event for events in ordered if (event := nearest(events, onset))]
+        if len(found) == len(runs):
+            for own, event in zip(kept, found, strict=True):
+                own.append(event._replace(kind=_literal(event.trial_type)))
+    return [RunEvents(each.run, own) for each, own in zip(runs, kept, strict=True)]
+
+
+def _by_literal_types(runs: Sequence[RunEvents], start: float, end: float) -> list[list[RunEvents]]:
+    """Return the sets with the same trial types, if every run is in one with others.
+
+    People's own acts and outcomes do not repeat exactly in others, so words that do so name conditions.
+    """
+    sets = _by_stimulus(_scheduled(runs), start, end) if runs else []
+    return sets if sum(len(own) for own in sets if len(own) > 1) == len(runs) else []
+
+
 def caution_of_stimuli(
     runs: Sequence[RunEvents], start: float, end: float, aligned: bool, joined: str | None
 ) -> str | None:
     """Name the runs whose stimuli differ, and say how to analyse them apart. `joined` is the entity of joined runs."""
     sets = _by_stimulus(runs, start, end)
+    if len(sets) < 2:
+        sets = _by_literal_types(runs, start, end)
     if len(sets) < 2:
         return None
     repeated = len({each.run.subject for each in runs}) < len(runs)

@@ -65,6 +65,22 @@ def test_one_stimulus_logged_differently_is_listed_with_no_warning(study, caplog
     assert listed(study) == {"a", "b"}
 
 
+@pytest.mark.parametrize(
+    "pair", [("success", "failure"), ("sentence_correct", "sentence_incorrect"), ("press_left", "press_right")], ids=str
+)
+@pytest.mark.parametrize(("duration", "n_others"), [(30, 1), (2, 2)])
+def test_conditions_named_like_acts_or_outcomes_are_compared(study, caplog, pair, duration, n_others):
+    one, other = (CLIPS[["onset"]].assign(duration=duration, trial_type=order * 2) for order in (pair, pair[::-1]))
+    viewers(study, [one] * 3 + [other] * n_others).run(metrics="ips")
+    assert DIFFER in caplog.text and "(sub-01, sub-02, sub-03), (sub-04" in caplog.text
+
+
+def test_each_persons_own_mistakes_are_no_other_stimulus(study, caplog):
+    outcomes = [["go_error" if trial == wrong else "go_correct" for trial in range(4)] for wrong in (0, 1, 2, 9, 9)]
+    viewers(study, [CLIPS[["onset"]].assign(duration=2, trial_type=own) for own in outcomes]).run(metrics="ips")
+    assert DIFFER not in caplog.text
+
+
 def test_events_are_compared_from_the_aligning_one(study, caplog):
     viewers(study, [CLIPS, OTHER_STIMULI["onsets"]] * 2).run(metrics="ips", align_event="a")
     assert DIFFER not in caplog.text
