@@ -80,13 +80,19 @@ def test_a_link_that_leads_to_something_else_is_not_followed(study, other):
         study.run("participant", task_locking=True)
 
 
-def test_results_are_not_written_into_a_linked_raw_dataset(study):
+def test_results_in_a_linked_raw_dataset_get_a_warning(study, caplog):
     raw = add_raw(study.fill(simulate(1)).base / "raw")
     link(study.root, raw=str(raw))
-    with pytest.raises(UsageError, match="OUTPUT_DIR"):
-        study.run("participant", out=raw / "results", **RAW)
-    study.run("participant", out=raw / "derivatives/results", **RAW)
-    assert not (raw / "results").exists() and (raw / "derivatives/results/sub-01").is_dir()
+    for name, warned in (("derivatives/results", False), ("results", True)):
+        study.run("participant", out=raw / name, **RAW)
+        assert (raw / name / "sub-01").is_dir() and ("lies in the raw dataset" in caplog.text) == warned
+
+
+@pytest.mark.parametrize("out", [".", "sub-01", "sub-01/results", "in/results"])
+def test_results_never_lie_in_the_input_or_among_raw_subjects(study, out):
+    link(study.fill(simulate(1)).root, raw=str(add_raw(study.base)))
+    with pytest.raises(UsageError, match="never written to"):
+        study.run("participant", out=study.base / out, **RAW)
 
 
 @pytest.mark.parametrize("folder", ["fmriprep", "preprocessed", "fmriprep-23.2.0", "outputs/fmriprep"])

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import DataError, OutputError, UsageError
+from ...messages import log
 from ...version import FORMAT_VERSION, NAME, VERSION
 from ..read.datasets import Dataset, made_by_us
 from ..read.metadata import read_json
@@ -29,9 +30,21 @@ desc-frames table marks them. Each JSON sidecar gives the options and sources be
 """
 
 
-def _protected(dataset: Dataset, output: Path) -> list[Path]:
-    """Results that already lie in a raw dataset which the input only links to may be continued there."""
-    return [root for root in dataset.roots if root in (dataset.root, dataset.raw) or not made_by_us(output)]
+def _check_outside(dataset: Dataset, what: str, folder: Path, is_output: bool) -> None:
+    """A raw dataset that the input only links to may be a whole project's folder, so only its subjects' are barred."""
+    for root in dataset.roots:
+        if not folder.resolve().is_relative_to(root.resolve()):
+            continue
+        top = next(iter(folder.resolve().relative_to(root.resolve()).parts), "")
+        if top == "derivatives":
+            continue
+        if root in (dataset.root, dataset.raw) or top.startswith("sub-") or (is_output and not top):
+            raise UsageError(
+                f"{what} {folder} lies in the input dataset {root}, which is never written to. Choose another."
+            )
+        log.warning(
+            "%s %s lies in the raw dataset %s. BIDS keeps such folders in its derivatives/.", what, folder, root
+        )
 
 
 def check_location(output: Path, dataset: Dataset | None, work_dir: Path | None) -> None:
@@ -39,12 +52,8 @@ def check_location(output: Path, dataset: Dataset | None, work_dir: Path | None)
     for what, folder in (("OUTPUT_DIR", output), ("--work-dir", work_dir)):
         if folder is None:
             continue
-        for root in _protected(dataset, output) if dataset else ():
-            inside = folder.resolve().is_relative_to(root.resolve())
-            if inside and "derivatives" not in folder.resolve().relative_to(root.resolve()).parts[:1]:
-                raise UsageError(
-                    f"{what} {folder} lies in the input dataset {root}, which is never written to. Choose another."
-                )
+        if dataset:
+            _check_outside(dataset, what, folder, folder == output)
         existing = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
         if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
             raise OutputError(
