@@ -21,7 +21,7 @@ def _read(group: Group) -> tuple[list[RunEvents], list[str]]:
         try:
             if path := locate_events(group.dataset.event_roots(), member.entities):
                 found.append(RunEvents.of(member, read(path), origin))
-        except PhaseSyncError as error:  # no test depends on the events, so a faulty table is no reason to stop
+        except (PhaseSyncError, OSError) as error:  # no test depends on the events, so this is no reason to stop
             faults.append(str(error))
     return found, faults
 

@@ -7,13 +7,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, MissingInputError, hint, listing
+from ..errors import DataError, MissingInputError, PhaseSyncError, hint, listing
 from ..inference.formula import Factor, design_option, parse_formula, with_groups
 from ..inference.labels import group_names, refuse_numbers_as_text
 from ..io import names
 from ..io.read.datasets import Dataset
 from ..io.read.participants import PeopleTable, Value
 from ..io.records import RunRecord
+from ..messages import log
 from ..options import Options
 from .ages import coarse_age, holds_ages
 from .group import Group
@@ -40,11 +41,24 @@ def _sessions_tables(run: RunRecord, dataset: Dataset) -> list[PeopleTable]:
     return [PeopleTable(path) for path in paths if "ses" in run.entities and os.path.lexists(path)]
 
 
+def _has(table: PeopleTable, column: str, dataset: Dataset) -> bool:
+    """Whether a table has a column. One of a linked raw dataset is passed over if it cannot be read."""
+    try:
+        return table.has(column)
+    except (PhaseSyncError, OSError) as error:
+        folder = table.path.parent
+        root = folder.parent if folder.name.startswith("sub-") else folder
+        if root == dataset.raw or root not in dataset.raws:
+            raise
+        log.warning("Column %r is not sought in a table of the raw dataset. %s", column, error)
+        return False
+
+
 def is_session_column(column: str, runs: Sequence[RunRecord], dataset: Dataset, options: Options) -> bool:
     """Where both tables have a column, that of sessions is the more exact, unless the other was given by name."""
     if options.participants_file and PeopleTable(options.participants_file).has(column):
         return False
-    return any(table.has(column) for run in runs for table in _sessions_tables(run, dataset))
+    return any(_has(table, column, dataset) for run in runs for table in _sessions_tables(run, dataset))
 
 
 def participants_table(group: Group, column: str, option: str) -> PeopleTable:
@@ -115,7 +129,7 @@ def values_of_runs(group: Group, column: str, as_number: bool) -> dict[str, Valu
         values = {run.name: _session_value(run, dataset, column, as_number) for run in runs}
         return _understood(values, column, as_number, group, f"The sessions.tsv files of {group.name}")
     tables = _participants_tables(dataset, group.options)
-    if not any(table.has(column) for table in tables):
+    if not any(_has(table, column, dataset) for table in tables):
         if column == MEAN_FD:
             return _mean_displacements(runs)
         if names.LONG_NAMES.get(column, column) in ("task", "ses", "run"):

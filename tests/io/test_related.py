@@ -1,10 +1,11 @@
 """Finding the raw dataset and fMRIPrep's output where DataLad, BIDS studies and DatasetLinks put them."""
 
+import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
 from input_studies import add_table, put
-from studies import RAW, SHAPE, confounds_table, contents, save, simulate
+from studies import RAW, SHAPE, brain_axis, confounds_table, contents, save, simulate
 
 from bids_phasesync.errors import MissingInputError, UsageError
 
@@ -113,3 +114,60 @@ def test_xcp_d_finds_fmriprep_and_its_raw_dataset_in_sourcedata(study, folder, e
     assert_raw_is_used(study)
     assert study["sub-04*frames*.json"]["DummyScans"] == 4
     assert study["*desc-ips_stats.tsv"]["mean"].min() > 0.99
+
+
+@pytest.fixture(params=["link", "placeholder"])
+def unfetched(request):
+    """Write a file as git-annex leaves it without its content."""
+
+    def write(path):
+        put(path, "/annex/objects/MD5E-s9--0")
+        if request.param == "link":
+            path.unlink()
+            path.symlink_to("../../.git/annex/objects/gone")
+
+    return write
+
+
+def test_an_unfetched_raw_sidecar_leaves_the_slice_timing_in_doubt(study, caplog, unfetched):
+    raw = add_raw(study.fill(simulate(1)).root / "sourcedata/raw")
+    put(study.root / "dataset_description.json", {"GeneratedBy": [{"Name": "fMRIPrep", "Version": "20.2.1"}]})
+    unfetched(raw / "sub-01/func/sub-01_task-film_bold.json")
+    study.run("participant", task_locking=True, n_permutations=0, **RAW)
+    assert "fMRIPrep up to 20.2.3 corrects slice timing" in caplog.text
+
+
+def test_an_unfetched_raw_sidecar_is_asked_for_only_without_another_tr(study, caplog, unfetched):
+    table = add_table(study, "01", WAVE[0], "ABC")
+    table.with_suffix(".json").unlink()
+    unfetched(add_raw(study.root / "sourcedata/raw") / "task-film_bold.json")
+    with pytest.raises(MissingInputError, match="datalad get"):
+        study.run("participant")
+    table.unlink()
+    parcels = nib.cifti2.ParcelsAxis.from_brain_models([(name, brain_axis(24)[:2]) for name in "ABC"])
+    nib.Cifti2Image(WAVE[0], (nib.cifti2.SeriesAxis(0, 2, 120), parcels)).to_filename(
+        table.with_suffix(".ptseries.nii")
+    )
+    study.run("participant")
+    assert "the header's 2 s is used" in caplog.text
+
+
+def test_unfetched_sidecars_of_fmriprep_and_atlases_stop_nothing(study, unfetched):
+    add_table(study, "01", WAVE[0], "ABC")
+    stem = study.root / "sourcedata/fmriprep/sub-01/func/sub-01_task-film"
+    put(f"{stem}_desc-confounds_timeseries.tsv", confounds_table(120))
+    unfetched(stem.with_name(f"{stem.name}_desc-preproc_bold.json"))
+    unfetched(study.root / "sourcedata/atlases/atlas-Lab_description.json")
+    assert study.run("participant")["atlas-Lab_description.json"]["Name"] == "Lab"
+
+
+def test_unfetched_tables_of_people_are_passed_over_with_a_warning(study, caplog, unfetched):
+    study.fill(simulate(8), source="ses-1_task-film").with_atlas()
+    people = pd.DataFrame({"participant_id": [f"sub-0{number}" for number in range(1, 9)], "age": range(20, 28)})
+    put(study.root / "participants.tsv", people)
+    for name in ("participants.tsv", "sub-01/sub-01_sessions.tsv"):
+        unfetched(study.root / "sourcedata/raw" / name)
+    study.run(design="age + mean_fd", metrics="ips", skip_voxelwise=True, **RAW)
+    assert "Column 'age' is not sought in a table of the raw dataset" in caplog.text
+    with pytest.raises(MissingInputError, match="datalad get"):
+        study.run("group", design="height", metrics="ips", skip_voxelwise=True, overwrite=True, **RAW)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import DataError
+from ...errors import DataError, PhaseSyncError
 from ...limits import MAX_FRAMES
 from .. import names
 from ..read import metadata
@@ -118,5 +118,8 @@ def _is_silent_release(dataset: Dataset, confounds: Path | None) -> bool:
 
 def _raw_lacks_slice_times(run: Run, dataset: Dataset) -> bool:
     """With no SliceTiming in the raw run's sidecar, fMRIPrep had nothing to correct."""
-    raw = _raw_sidecar(run, dataset)
+    try:
+        raw = _raw_sidecar(run, dataset)
+    except (PhaseSyncError, OSError):  # as when DataLad has not fetched it, and then the doubt stays
+        return False
     return "RepetitionTime" in raw and not raw.get("SliceTiming")

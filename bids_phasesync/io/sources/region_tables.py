@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import DataError
+from ...errors import DataError, PhaseSyncError
 from ...limits import MAX_FRAMES, MAX_REGIONS
 from ...signal.orientation import is_numbering
 from .. import names
@@ -64,7 +64,7 @@ class Tables:
     @classmethod
     def of(cls, run: Run, dataset: Dataset) -> "Tables":
         """Read the tables, and put back the rows that an `_outliers.tsv` lists as censored."""
-        sidecar = fmriprep.with_raw_timing(read_sidecar(run, dataset), run, dataset)
+        sidecar = _sidecar_with_timing(run, dataset)
         (tr, warnings), regions = _repetition_time(sidecar, run.path), read_all(run)
         n_rows = len(next(iter(regions.values())).values)
         if run.outliers is None:
@@ -111,10 +111,26 @@ class Tables:
         return Recording(self.sidecar, self.tr, origin, censored, volumes, removed, regions, self.warnings + warnings)
 
 
-def _repetition_time(sidecar: dict[str, Any], path: Path) -> tuple[float, tuple[str, ...]]:
-    """Return the TR and any warning. The HCP's files have it only in their header, where 1 s is a default."""
+def _header_step(path: Path) -> float | None:
+    """Return the TR in a CIFTI header. The HCP's files have it only there, and 1 s is a default."""
     step = ParcelSeries(path).step if names.has_extension(path, PARCELS) else None
-    if not step or step == 1 or not 0 < step <= metadata.MAX_TR:
+    return step if step and step != 1 and 0 < step <= metadata.MAX_TR else None
+
+
+def _sidecar_with_timing(run: Run, dataset: Dataset) -> dict[str, Any]:
+    """An unreadable raw sidecar stops only a run that has no other source for its TR."""
+    sidecar = read_sidecar(run, dataset)
+    try:
+        return fmriprep.with_raw_timing(sidecar, run, dataset)
+    except (PhaseSyncError, OSError):
+        if _header_step(run.path) is None:
+            raise
+        return sidecar
+
+
+def _repetition_time(sidecar: dict[str, Any], path: Path) -> tuple[float, tuple[str, ...]]:
+    """Return the TR and any warning."""
+    if (step := _header_step(path)) is None:
         return metadata.repetition_time(sidecar, path), ()
     if sidecar.get("RepetitionTime") is None and sidecar.get("SamplingFrequency") in (None, "TR"):
         tr = metadata.repetition_time({**sidecar, "RepetitionTime": round(step, 6)}, path)

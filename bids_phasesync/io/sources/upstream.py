@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ...errors import PhaseSyncError
+from ...errors import MissingInputError, PhaseSyncError
 from .. import names
 from ..read import metadata
 from ..read.confounds import Confounds
@@ -31,7 +31,10 @@ class Upstream:
         stem = self.path.name.partition("_desc-")[0]
         patterns = (f"{stem}_space-*_bold.json", f"{stem}_desc-preproc_bold.json")
         found = sorted(path for pattern in patterns for path in self.path.parent.glob(pattern))
-        return metadata.merged(path for path in found[:1] if path.is_file())
+        try:
+            return metadata.merged(found[:1])
+        except MissingInputError:  # a link or a placeholder for content that was not fetched
+            return {}
 
 
 def find_upstream(run: Run, dataset: Dataset) -> Upstream | None:

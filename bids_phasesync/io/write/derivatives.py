@@ -1,11 +1,12 @@
 """The output folder as a BIDS Derivatives dataset."""
 
+import contextlib
 import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ...errors import DataError, OutputError, UsageError
+from ...errors import DataError, MissingInputError, OutputError, UsageError
 from ...messages import log
 from ...version import FORMAT_VERSION, NAME, VERSION
 from ..read.datasets import Dataset, made_by_us
@@ -74,7 +75,10 @@ def _atlas_description(label: str, source: Path | None) -> dict[str, Any]:
     name = f"atlas-{label}_description.json"
     folders = (".", "sourcedata/atlases", "atlases", f"atlases/atlas-{label}")  # BIDS's place, then XCP-D's
     paths = [source / folder / name for folder in folders] if source else []
-    return {**fields, **next((read_json(path) for path in paths if path.is_file()), {})}
+    for path in paths:
+        with contextlib.suppress(MissingInputError):  # not there, or not fetched
+            return {**fields, **read_json(path)}
+    return fields
 
 
 def _describe_atlas(label: str, output: Path, source: Path | None, batch: Batch) -> None:
