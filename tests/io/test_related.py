@@ -162,7 +162,10 @@ def test_unfetched_sidecars_of_fmriprep_and_atlases_stop_nothing(study, unfetche
 
 
 def test_unfetched_tables_of_people_are_passed_over_with_a_warning(study, caplog, unfetched):
-    study.fill(simulate(8), source="ses-1_task-film").with_atlas()
+    for number, series in enumerate(simulate(8), 1):
+        confounds = confounds_table(120).assign(framewise_displacement=0.1 + number % 3 / 50)
+        study.add(f"0{number}", series, "ses-1_task-film", confounds=confounds)
+    study.with_atlas()
     people = pd.DataFrame({"participant_id": [f"sub-0{number}" for number in range(1, 9)], "age": range(20, 28)})
     put(study.root / "participants.tsv", people)
     for name in ("participants.tsv", "sub-01/sub-01_sessions.tsv"):
