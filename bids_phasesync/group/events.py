@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 
 from ..errors import PhaseSyncError, listing
-from ..io.read.study import locate_events, read_events
-from ..io.records import ShownEvent
+from ..io.read.study import find_events, locate_events, read_events
+from ..io.records import RunRecord, ShownEvent
 from .group import Group
 from .joins import joined_entity
 from .stimuli import Event, RunEvents, caution_of_stimuli, difference
@@ -45,6 +45,17 @@ def warn_of_events(group: Group) -> None:
             group.warnings.add(f"Episodes list no events, since there is no events file for {listing(lacking, 3)}.")
         elif runs:
             part.warn_of_origins("the events that episodes list")
+
+
+def events_of(run: RunRecord, group: Group) -> RunEvents | None:
+    """Return what a run of any group was shown, from any aligning event on, if the dataset tells."""
+    event = group.options.align_event
+    try:
+        table = find_events(group.dataset.event_roots(), run.entities)
+        events = RunEvents.of(run, table, table.first_onset(event) if event else 0)
+    except (PhaseSyncError, OSError):
+        return None
+    return events if events.shown else None
 
 
 def shared_events(group: Group) -> list[ShownEvent]:

@@ -76,5 +76,5 @@ def divide_into_parts(group: Group) -> None:
     group.members = [runs[track] for runs in parts.values() for track in tracks]
     for runs in parts.values() if len(parts) > 1 else ():
         part = Group(group.entities, [runs[track] for track in tracks], group.dataset, group.options)
-        part.warnings = group.warnings
+        part.warnings, part.other_runs = group.warnings, group.other_runs
         group.parts.append(part)

@@ -31,6 +31,7 @@ def form_groups(dataset: Dataset, options: Options) -> list[Group]:
     for name, runs in sorted(by_name.items()):
         group = Group(_group_entities(shared.of(runs[0].entities), runs), runs, dataset, options)
         group.excluded = {names.stem(run): reason for run, reason in skipped if shared.name(run) == name}
+        group.other_runs = [run for other, theirs in by_name.items() if other != name for run in theirs]
         _note_absent_subjects(group, subjects, finished)
         groups.append(group)
     if shared.joined and all(len({part_label(run, options) for run in group.members}) < 2 for group in groups):

@@ -50,7 +50,7 @@ def two_runs(extracted, tmp_path):
 
 
 def save(path, onsets=ONSETS, **columns):
-    path.parent.mkdir(exist_ok=True)
+    path.parent.mkdir(parents=True, exist_ok=True)
     table = pd.DataFrame({"onset": onsets, "duration": 20, "trial_type": "face", **columns})
     table.to_csv(path, sep="\t", index=False)
     return path
@@ -68,6 +68,7 @@ def has_own_events(study):
         ("run", "run", [1, 2]),
         ("run", "Run", ["run-01", "run-02"]),
         ("run", "run_id", [1.0, 2.0]),
+        *(("run", name, [1, 2]) for name in ("run_num", "run_no", "RunNr", "run_idx", "run_index")),
         ("ses", "session", ["ses-1", "ses-2"]),
         ("task", "task", ["cats", "dogs"]),
     ],
@@ -106,7 +107,7 @@ def test_a_file_named_for_one_run_stands_for_those_named_alike(two_runs, entity,
 @pytest.mark.parametrize(
     ("labels", "options", "said"),
     [
-        ([1, 3], {}, "no rows for run-02, only for 1, 3"),
+        ([1, 3], {}, "no rows for run-02, only for 1, 3.*or rename the column"),
         ([1, "n/a"], {}, "line 3: column 'run' has no value"),
         ([1, 2], {"group_by": "task"}, "differ, and --group-by puts their runs together"),
     ],
@@ -121,6 +122,85 @@ def test_a_run_column_for_runs_without_that_entity_is_named(two_runs, caplog):
     study = two_runs("task")
     study.run("group", regressors=save(study.base / "events.tsv", run=[1, 2]))
     assert "has a column for run, but the runs have no run in their names" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "name", ["run-{}/reg.tsv", "Run{}/model/reg.tsv", "filmRun{}.tsv", "filmRun0{}Faces.tsv", "run-{0}/filmRun{0}.tsv"]
+)
+def test_folders_and_camel_case_names_tell_runs_apart(two_runs, caplog, name):
+    study = two_runs()
+    first, second = (save(study.base / name.format(run), [onset]) for run, onset in enumerate(ONSETS, 1))
+    assert has_own_events(study.run("group", regressors=second)) and "same regressors" not in caplog.text
+    first.unlink()
+    study.run("group", regressors=second)
+    assert re.search("seems to be named for .*2, and is used for run-01", caplog.text)
+    save(study.base / name.format(3))
+    with pytest.raises(MissingInputError, match="no file beside it is named alike for run-01"):
+        study.run("group", regressors=second)
+
+
+def test_a_folder_that_holds_the_dataset_names_no_run(two_runs, tmp_path):
+    study = two_runs()
+    study.base = tmp_path / "run2"
+    shutil.copytree(tmp_path / "in", study.root)
+    save(tmp_path / "run1/events.tsv", [100], run=[1])
+    assert has_own_events(study.run(regressors=save(study.base / "events.tsv", run=[1, 2])))
+
+
+@pytest.mark.parametrize("entity", ["run", "ses"])
+@pytest.mark.parametrize(
+    ("onsets", "said"), [((), "no events of the dataset"), (ONSETS, "events differ"), ((60, 60), None)]
+)
+def test_one_table_for_several_runs_needs_the_same_events_in_them(two_runs, caplog, entity, onsets, said):
+    study = two_runs(entity)
+    for source, onset in zip(PAIRS[entity], onsets, strict=False):
+        save(study.root / f"{source}_events.tsv", [onset])
+    study.run("group", regressors=save(study.base / "events.tsv"))
+    found = re.search(f"same regressors to groups that differ in {entity}.*", caplog.text)
+    assert said in found[0] if said else not found
+
+
+def test_one_table_for_the_one_selected_session_needs_no_events(two_runs, caplog):
+    study = two_runs("ses")
+    study.run("group", regressors=save(study.base / "events.tsv"), session_label="1")
+    assert "same regressors" not in caplog.text
+
+
+@pytest.mark.parametrize(("column", "labels"), [("run", [0, 1]), ("run_idx", [0, 1, 2])])
+def test_a_column_that_counts_from_zero_is_refused(two_runs, column, labels):
+    study = two_runs()
+    with pytest.raises(DataError, match=f"'{column}' counts from 0"):
+        study.run("group", regressors=save(study.base / "events.tsv", [60] * len(labels), **{column: labels}))
+
+
+def test_a_files_name_comes_before_a_constant_column(two_runs, caplog):
+    study = two_runs()
+    files = [save(study.base / f"run-{at + 1}.tsv", [onset], run_idx=at) for at, onset in enumerate(ONSETS)]
+    assert has_own_events(study.run("group", regressors=files[0])) and "'run_idx' holds 0" in caplog.text
+
+
+def test_rows_of_no_run_are_counted(two_runs, caplog):
+    study = two_runs()
+    assert has_own_events(study.run("group", regressors=save(study.base / "x.tsv", [*ONSETS, 90], run=[1, 2, 3])))
+    assert "1 of the 3 rows of x.tsv are kept for run-2. Those for run-3 belong to no run" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("columns", "warned"),
+    [({"task": ["motor", "mental"]}, True), ({"session": "001"}, False), ({"dir": ["left", "right"]}, False)],
+)
+def test_a_column_that_names_no_runs_drops_no_events(study, caplog, columns, warned):
+    study.fill(simulate(3, 120, 2), source="ses-pre_task-motor_dir-AP", kind="regions")
+    study.run(metrics="ips", regressors=save(study.base / "events.tsv", **columns))
+    expected = sum(response(onset, 20) for onset in ONSETS)
+    np.testing.assert_allclose(study["*desc-regressors_timeseries.tsv"]["face"], expected, atol=0.03)
+    assert ("selects no rows" in caplog.text) == warned
+
+
+def test_a_column_of_other_labels_is_named_where_runs_differ(two_runs, caplog):
+    study = two_runs("ses")
+    study.run("group", regressors=save(study.base / "events.tsv", session=["pre", "post"]))
+    assert "holds post, pre, and the dataset's ses labels are 1, 2, so it selects no rows" in caplog.text
 
 
 def shares(text):

@@ -60,6 +60,13 @@ class Dataset:
         derived = [folder for raw in raws for pattern in _DERIVED for folder in sorted(raw.glob(pattern))]
         return list(dict.fromkeys([self.root, *linked, self.root.parent / "fmriprep", *derived, *raws]))
 
+    @cached_property
+    def scans(self) -> list[names.Entities]:
+        """The distinct entities, other than the subject, of the functional files here and in the raw datasets."""
+        folders = ("sub-*/func", "sub-*/ses-*/func")
+        paths = (path for root in self.roots for folder in folders for path in root.glob(f"{folder}/sub-*_*"))
+        return [names.parse(name).entities for name in sorted({path.name.partition("_")[2] for path in paths})]
+
     def event_roots(self) -> list[Path]:
         if self.events_dir and not self.events_dir.is_dir():
             raise MissingInputError(f"{self.events_dir}: no such folder. Check --events-dir.")

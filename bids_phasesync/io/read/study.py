@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,8 @@ _UNTYPED = ("", "n/a")
 _FILL_IN = "Fill it in, or use other conditions."
 # An instant in place of an event this long gives a wrong response, not just a weaker one.
 BLOCK_SECONDS = 4.0
+# What may follow an entity in the name of its column, as in run_id.
+_COLUMN_ENDINGS = ("", "_id", "_number", "_name", "_label", "_num", "_no", "_nr", "_idx", "_index")
 
 
 @dataclass(frozen=True)
@@ -145,15 +148,22 @@ def _spellings(entity: str) -> list[str]:
 def _entity_column(table: Table, entity: str) -> int | None:
     """A direction or an acquisition may well be the stimulus's, so only their short names count."""
     spellings = _spellings(entity) if entity == "ses" else [entity]
-    return table.find(*(name + end for end in ("", "_id", "_number", "_name", "_label") for name in spellings))
+    return table.find(*(name + end for end in _COLUMN_ENDINGS for name in spellings))
 
 
-def entity_columns(path: Path, entities: Iterable[str]) -> dict[str, set[str]]:
-    """Return the labels in each column of a table of regressors or events that is named for one of some entities."""
+class EntityColumn(NamedTuple):
+    """A column's header, and the plain label in each row."""
+
+    name: str
+    labels: list[str]
+
+
+def entity_columns(path: Path, entities: Iterable[str]) -> dict[str, EntityColumn]:
+    """Return each column of a table of regressors or events that is named for one of some entities."""
     table = read_table(path, "onset")
     columns = {entity: _entity_column(table, entity) for entity in sorted(entities)}
     return {
-        entity: {plain_label(entity, text) for text in table.text(column)}
+        entity: EntityColumn(table.header[column], [plain_label(entity, text) for text in table.text(column)])
         for entity, column in columns.items()
         if column is not None
     }
