@@ -65,6 +65,22 @@ def test_one_stimulus_logged_differently_is_listed_with_no_warning(study, caplog
     assert listed(study) == {"a", "b"}
 
 
+@pytest.mark.parametrize(
+    "pair", [("success", "failure"), ("sentence_correct", "sentence_incorrect"), ("press_left", "press_right")], ids=str
+)
+@pytest.mark.parametrize(("duration", "n_others"), [(30, 1), (2, 2)])
+def test_conditions_named_like_acts_or_outcomes_are_compared(study, caplog, pair, duration, n_others):
+    one, other = (CLIPS[["onset"]].assign(duration=duration, trial_type=order * 2) for order in (pair, pair[::-1]))
+    viewers(study, [one] * 3 + [other] * n_others).run(metrics="ips")
+    assert DIFFER in caplog.text and "(sub-01, sub-02, sub-03), (sub-04" in caplog.text
+
+
+def test_each_persons_own_mistakes_are_no_other_stimulus(study, caplog):
+    outcomes = [["go_error" if trial == wrong else "go_correct" for trial in range(4)] for wrong in (0, 1, 2, 9, 9)]
+    viewers(study, [CLIPS[["onset"]].assign(duration=2, trial_type=own) for own in outcomes]).run(metrics="ips")
+    assert DIFFER not in caplog.text
+
+
 def test_events_are_compared_from_the_aligning_one(study, caplog):
     viewers(study, [CLIPS, OTHER_STIMULI["onsets"]] * 2).run(metrics="ips", align_event="a")
     assert DIFFER not in caplog.text
@@ -127,7 +143,7 @@ USUAL = [(120, 120)] * 3
     "lengths",
     [
         [*USUAL, (90, 150)],
-        [*USUAL, (117, 123)],  # little enough to be cropped
+        [*USUAL, (116, 124)],  # little enough to be cropped
         [*USUAL, (80, 80, 80)],
         [*USUAL, (240,)],
         [*[(158, 158)] * 3, (83, 83, 83, 83)],  # each run has 8 volumes of its own
@@ -173,9 +189,17 @@ def test_scans_that_ran_on_are_cropped(study, caplog):
     assert len(study["*desc-ips_timeseries.tsv"]) == 240 and "seems to have been paused" not in caplog.text
 
 
+@pytest.mark.parametrize("joined", [False, True])
+@pytest.mark.parametrize("odd", [(121, 119), (117, 123)], ids=str)
+def test_breaks_within_three_volumes_are_a_matter_of_length(study, caplog, odd, joined):
+    in_runs(study, [*USUAL, odd]).run("group", join_runs=joined, metrics="ips")
+    assert "are cropped from" in caplog.text and "seems to have been paused" not in caplog.text
+    assert ("Joined runs differ in length" in caplog.text) == joined
+
+
 def test_breaks_are_named_when_runs_are_analysed_one_by_one(study, caplog):
-    in_runs(study, [*USUAL, (117, 123)]).run("group", metrics="ips")
-    assert "117 + 123 (sub-04)" in caplog.text
+    in_runs(study, [*USUAL, (116, 124)]).run("group", metrics="ips")
+    assert "116 + 124 (sub-04)" in caplog.text
 
 
 @pytest.mark.parametrize(

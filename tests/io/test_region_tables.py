@@ -77,7 +77,7 @@ def test_names_show_a_transposition_of_white_noise(tmp_path, rows, columns, titl
         read_series(put(tmp_path / "series.tsv", table.to_csv(sep="\t", index=bool(rows))))
 
 
-@pytest.mark.parametrize("index", ["{}", "t{}", "0 days 00:00:{:02d}", "{}.0s"])
+@pytest.mark.parametrize("index", ["{}", "t{}", "V{}", "X{}", "0 days 00:00:{:02d}", "{}.0s"])
 def test_an_index_of_volumes_is_no_region(tmp_path, index):
     table = pd.DataFrame(slow(0, 50, 3), [index.format(row) for row in range(50)], ["T1", "T2", "T3"])
     series = read_series(put(tmp_path / "series.tsv", table.to_csv(sep="\t")))
@@ -136,3 +136,30 @@ def test_cut_confounds_are_refused_and_count_no_volumes(study, tmp_path):
     cut = "".join(text.splitlines(keepends=True)[:115])[:-40]
     put(study.base / "fmriprep/sub-1/func/sub-1_task-film_desc-confounds_timeseries.tsv", cut)
     assert not study.run("participant")["*frames*.json"]["FirstVolumeKnown"]
+
+
+@pytest.mark.parametrize("scaling", SCALINGS)
+def test_a_column_of_row_numbers_hides_no_transposition(scaling):
+    series = SCALINGS[scaling](slow(0))
+    assert looks_transposed(np.column_stack([np.arange(1, 121), series.T]))
+    assert not looks_transposed(np.column_stack([np.arange(200), series]))
+
+
+@pytest.mark.parametrize("title", ["roi", "Region", "parcel", "node", "label", "ROI_id"])
+@pytest.mark.parametrize("columns", ["{}", "c{}"])
+def test_numbered_regions_as_rows_are_refused(tmp_path, title, columns):
+    table = pd.DataFrame(slow(0, 90, 60, 0), pd.RangeIndex(1, 91, name=title), map(columns.format, range(60)))
+    with pytest.raises(DataError, match=f"{title}', numbers the rows as regions.*transpose"):
+        read_series(put(tmp_path / "series.tsv", table.to_csv(sep="\t")))
+
+
+def test_a_region_may_be_called_roi(tmp_path):
+    table = pd.DataFrame(slow(0, 50, 2), columns=["roi", "other"])
+    assert read_series(put(tmp_path / "series.tsv", table)).names == ["roi", "other"]
+
+
+def test_the_series_decide_where_r_named_the_rows(study, caplog):
+    path = add_table(study, "1", slow(0).T, [f"c{column}" for column in range(200)])
+    put(path, pd.read_csv(path, sep="\t").rename(index=lambda row: f"V{row + 1}").to_csv(sep="\t"))
+    study.run("participant")
+    assert "time along its columns" in caplog.text

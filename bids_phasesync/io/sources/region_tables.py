@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import DataError
+from ...errors import DataError, PhaseSyncError
 from ...limits import MAX_FRAMES, MAX_REGIONS
+from ...signal.orientation import is_numbering
 from .. import names
 from ..read import metadata
 from ..read.atlases import distinct
@@ -18,7 +19,7 @@ from ..read.datasets import Dataset
 from ..read.discovery import PARCELS, Run
 from ..read.parcel_series import ParcelSeries
 from ..read.plain_tables import read_plain_table
-from ..read.tables import Table, is_datum, read_table
+from ..read.tables import Table, is_datum, key, read_table
 from ..time_origin import TimeOrigin
 from . import fmriprep
 from .recording import Recording, RegionSeries
@@ -29,6 +30,8 @@ _COUNT_KEYS = ("NumberOfVolumesDiscardedByNonsteadyStatesDetector", "DummyScans"
 MAX_REMOVED_SECONDS = 60.0
 _VOLUME = re.compile(r"(t|tp|tr|time|time.?point|vol|volume|frame|scan)[ _.-]?\d+(\.\d+)?", re.IGNORECASE)
 _CLOCK_TIME = re.compile(r"[\d.]+ ?s|.*\d:\d\d.*")
+_R_NAME = re.compile(r"[VX]\d+")  # R makes these up for volumes and regions alike
+_REGION_NUMBERS = re.compile(r"(roi|region|parcel|node|label)s?(id|idx|index|no|nr|num|number)?")
 _FEWEST_VOLUMES = 30  # a few regions may be called T1 or T2
 
 
@@ -61,7 +64,7 @@ class Tables:
     @classmethod
     def of(cls, run: Run, dataset: Dataset) -> "Tables":
         """Read the tables, and put back the rows that an `_outliers.tsv` lists as censored."""
-        sidecar = fmriprep.with_raw_timing(read_sidecar(run, dataset), run, dataset)
+        sidecar = _sidecar_with_timing(run, dataset)
         (tr, warnings), regions = _repetition_time(sidecar, run.path), read_all(run)
         n_rows = len(next(iter(regions.values())).values)
         if run.outliers is None:
@@ -108,10 +111,26 @@ class Tables:
         return Recording(self.sidecar, self.tr, origin, censored, volumes, removed, regions, self.warnings + warnings)
 
 
-def _repetition_time(sidecar: dict[str, Any], path: Path) -> tuple[float, tuple[str, ...]]:
-    """Return the TR and any warning. The HCP's files have it only in their header, where 1 s is a default."""
+def _header_step(path: Path) -> float | None:
+    """Return the TR in a CIFTI header. The HCP's files have it only there, and 1 s is a default."""
     step = ParcelSeries(path).step if names.has_extension(path, PARCELS) else None
-    if not step or step == 1 or not 0 < step <= metadata.MAX_TR:
+    return step if step and step != 1 and 0 < step <= metadata.MAX_TR else None
+
+
+def _sidecar_with_timing(run: Run, dataset: Dataset) -> dict[str, Any]:
+    """An unreadable raw sidecar stops only a run that has no other source for its TR."""
+    sidecar = read_sidecar(run, dataset)
+    try:
+        return fmriprep.with_raw_timing(sidecar, run, dataset)
+    except (PhaseSyncError, OSError):
+        if _header_step(run.path) is None:
+            raise
+        return sidecar
+
+
+def _repetition_time(sidecar: dict[str, Any], path: Path) -> tuple[float, tuple[str, ...]]:
+    """Return the TR and any warning."""
+    if (step := _header_step(path)) is None:
         return metadata.repetition_time(sidecar, path), ()
     if sidecar.get("RepetitionTime") is None and sidecar.get("SamplingFrequency") in (None, "TR"):
         tr = metadata.repetition_time({**sidecar, "RepetitionTime": round(step, 6)}, path)
@@ -165,7 +184,8 @@ def _refuse_regions_as_rows(table: Table) -> None:
     cells = table.text(0)
     if any(is_datum(cell) or not cell for cell in cells):
         return
-    if table.header[0] or not all(_VOLUME.fullmatch(cell) or _CLOCK_TIME.fullmatch(cell) for cell in cells):
+    is_index = all(any(form.fullmatch(cell) for form in (_VOLUME, _CLOCK_TIME, _R_NAME)) for cell in cells)
+    if table.header[0] or not is_index:
         raise DataError(
             f"{table.path}: its first column holds text, such as {cells[0]!r}, and not a region's series. If that "
             "names a region, the table has time along its columns: transpose it. Otherwise remove the column."
@@ -180,6 +200,14 @@ def _refuse_volumes_as_columns(path: Path, header: list[str]) -> None:
         )
 
 
+def _refuse_numbered_regions(path: Path, header: list[str], values: NDArray) -> None:
+    if header and _REGION_NUMBERS.fullmatch(key(header[0])) and is_numbering(values[:, 0]):
+        raise DataError(
+            f"{path}: its first column, {header[0]!r}, numbers the rows as regions. If the table has time along its "
+            "columns, transpose it. Otherwise remove the column."
+        )
+
+
 def read_series(path: Path) -> RegionSeries:
     if names.has_extension(path, PARCELS):
         parcels = ParcelSeries(path)
@@ -187,6 +215,7 @@ def read_series(path: Path) -> RegionSeries:
     if (plain := read_plain_table(path)) and ends_in_line_break(path):
         _check_size(path, *plain[1].shape)
         _refuse_volumes_as_columns(path, plain[0])
+        _refuse_numbered_regions(path, *plain)
         return RegionSeries(_region_names(plain[0]), plain[1])
     table = read_table(path)
     _check_size(path, len(table), len(table.header))
@@ -202,4 +231,6 @@ def read_series(path: Path) -> RegionSeries:
         raise table.summary_fault()
     _refuse_regions_as_rows(table)
     _refuse_volumes_as_columns(path, regions)
-    return RegionSeries(_region_names(regions), table.numbers(columns, missing=True))
+    values = table.numbers(columns, missing=True)
+    _refuse_numbered_regions(path, regions, values)
+    return RegionSeries(_region_names(regions), values)
