@@ -28,7 +28,7 @@ RUN mkdir /opt/templateflow \
 FROM ${BASE_IMAGE}
 LABEL org.opencontainers.image.title="bids_phasesync" \
       org.opencontainers.image.description="A BIDS App for fMRI phase synchrony between subjects and between regions" \
-      org.opencontainers.image.version="0.2.0" \
+      org.opencontainers.image.version="0.3.0" \
       org.opencontainers.image.licenses="MIT"
 COPY --from=build /opt/venv /opt/venv
 COPY --from=build /opt/kernels /opt/kernels
