@@ -109,8 +109,9 @@ class Sequence:
         self.jobs.append(job)
         now, expected = contents(self.study.out, data_only=True), self.fresh_run(job)
         if not job["overwrite"] and not self.participants_are_stale():
-            for files in before.values():
-                assert files.items() <= now.items(), ("replaced unasked", self.steps)
+            for (_, name), files in before.items():
+                asked_for = "blocks" in job and name.endswith("population")
+                assert asked_for or files.items() <= now.items(), f"{name} is replaced unasked after {self.steps}"
             of_groups = {name: digest for name, digest in expected.items() if name.startswith("tpl-")}
             assert of_groups.items() <= now.items(), ("not what was asked for", self.steps)
 

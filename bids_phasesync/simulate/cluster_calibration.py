@@ -23,7 +23,7 @@ from ..inference.group_arrays import GroupArrays
 from ..inference.kernels.stretches import FEATURE
 from ..inference.orders import Rows
 from ..inference.people import People
-from ..inference.population import PopulationTest
+from ..inference.population import FEWEST_TESTED, PopulationTest
 from ..inference.shift import IN_SPACE, ShiftTest
 from ..inference.shift_results import run_shift_test
 from ..inference.study_design import StudyDesign, run_design
@@ -90,10 +90,10 @@ def read_noise(folder: Path) -> Noise:
     return Noise(Randomised(tr, standardised), neighbours_of(pairs, len(kept)), SURFACE_EXTENT)
 
 
-def trial(noise: Noise, rng: np.random.Generator, planted: bool) -> dict[str, float]:
+def trial(noise: Noise, rng: np.random.Generator, planted: bool, n_people: int = N_PEOPLE) -> dict[str, float]:
     """Return each test's smallest corrected p: of any feature, or of those that hold the planted signal."""
-    noise, first_group = noise.patch(rng), np.arange(N_PEOPLE) < N_PEOPLE // 2
-    series, signal = noise.data.draw(rng, N_PEOPLE, SECONDS), noise.data.draw(rng, 1, SECONDS)[0, :, :1]
+    noise, first_group = noise.patch(rng), np.arange(n_people) < n_people // 2
+    series, signal = noise.data.draw(rng, n_people, SECONDS), noise.data.draw(rng, 1, SECONDS)[0, :, :1]
     counted = np.arange(series.shape[2]) < (PLANTED_SHARE if planted else 1) * series.shape[2]
     clustering, seed = Clustering(noise.neighbours, noise.extent_power), int(rng.integers(2**31))
 
@@ -101,9 +101,9 @@ def trial(noise: Noise, rng: np.random.Generator, planted: bool) -> dict[str, fl
         added = amounts[:, None, None] * signal * counted if planted else 0
         return GroupArrays.of(instantaneous_phase(series + added, noise.data.tr, detrend=True), None, "ips")
 
-    shared = arrays(np.full(N_PEOPLE, SHARED_SIGNAL))
+    shared = arrays(np.full(n_people, SHARED_SIGNAL))
     found = _shift_tests(shared, clustering, counted, seed) | _population(shared, clustering, counted, seed)
-    table = pd.DataFrame({"group": np.where(first_group, "a", "b"), "score": rng.standard_normal(N_PEOPLE)})
+    table = pd.DataFrame({"group": np.where(first_group, "a", "b"), "score": rng.standard_normal(n_people)})
     return found | _design(
         arrays(DESIGN_SIGNAL * (first_group + ndtr(table["score"].to_numpy()))) if planted else shared,
         table,
@@ -128,16 +128,24 @@ def _shift_tests(arrays: GroupArrays, clustering: Clustering, counted: NDArray, 
 
 
 def _population(arrays: GroupArrays, clustering: Clustering, counted: NDArray, seed: int) -> dict[str, float]:
-    test, maps = PopulationTest("ips", People.of(range(N_PEOPLE)), PERMUTATIONS, seed), clustering.maps(PERMUTATIONS)
-    test.run(arrays.chunks(), Pool(), np.empty((N_PEOPLE, len(counted))), maps=maps)
+    n_people = arrays.shape[0]
+    if n_people < FEWEST_TESTED:
+        return {}
+    test, maps = PopulationTest("ips", People.of(range(n_people)), PERMUTATIONS, seed), clustering.maps(PERMUTATIONS)
+    test.run(arrays.chunks(), Pool(), np.empty((n_people, len(counted))), maps=maps)
     return {"population, TFCE": clustering.tfce_p([maps], False, Pool())[0, counted].min()}
 
 
 def _design(
     arrays: GroupArrays, table: pd.DataFrame, clustering: Clustering, counted: NDArray, seed: int
 ) -> dict[str, float]:
-    each, chunks = np.arange(N_PEOPLE), arrays.chunks()
-    design = StudyDesign(parse_formula("group + score"), table, Rows(each, 0 * each, each), PERMUTATIONS, seed, 0.05)
+    each, chunks = np.arange(len(table)), arrays.chunks()
+    try:
+        design = StudyDesign(
+            parse_formula("group + score"), table, Rows(each, 0 * each, each), PERMUTATIONS, seed, 0.05
+        )
+    except DataError:  # too few people
+        return {}
     values_of = partial(design.values_of, "ips", [People.of(each)])
     outcome = run_design(
         design, values_of, Chunks(chunks.parts, lambda part: [chunks.read(part)]), Pool(), "", clustering
@@ -146,9 +154,11 @@ def _design(
 
 
 def error_rates(
-    noise: Noise, n_datasets: int, seed: int = 0, threads: int = 1, planted: bool = False
+    noise: Noise, n_datasets: int, seed: int = 0, threads: int = 1, planted: bool = False, n_people: int = N_PEOPLE
 ) -> dict[str, float]:
-    trials = Pool(threads).each(lambda i: trial(noise, np.random.default_rng([seed, i]), planted), range(n_datasets))
+    trials = Pool(threads).each(
+        lambda i: trial(noise, np.random.default_rng([seed, i]), planted, n_people), range(n_datasets)
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         return dict((pd.DataFrame(list(trials)) <= 0.05).mean())
@@ -158,6 +168,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("dataset", type=Path, help="A cleaned resting run on a surface, or resting region series.")
     parser.add_argument("--datasets", type=int, default=1000, help="Null datasets; power takes a fifth as many.")
+    parser.add_argument("--people", type=int, default=N_PEOPLE, help="In each dataset.")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--nprocs", type=int, default=available_cpus())
     values = parser.parse_args(arguments)
@@ -166,8 +177,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except PhaseSyncError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_code)
-    rates = error_rates(noise, values.datasets, values.seed, values.nprocs)
-    power = error_rates(noise, -(-values.datasets // 5), values.seed, values.nprocs, planted=True)
+    rates = error_rates(noise, values.datasets, values.seed, values.nprocs, n_people=values.people)
+    power = error_rates(
+        noise, -(-values.datasets // 5), values.seed, values.nprocs, planted=True, n_people=values.people
+    )
     print(f"| Test | Family-wise error in {values.datasets} datasets | Power |\n|---|---|---|")
     for test, rate in rates.items():
         print(f"| {test} | {rate:.3f} | {power[test]:.2f} |")

@@ -97,10 +97,12 @@ def _design(rest: Rest, rng: np.random.Generator, planted: bool, paired: bool) -
     return found
 
 
-def _surrogates(rest: Rest, rng: np.random.Generator, planted: bool, features: str, real: bool) -> dict[str, float]:
+def _surrogates(
+    rest: Rest, rng: np.random.Generator, planted: bool, features: str, real: bool, n_runs: int | None = None
+) -> dict[str, float]:
     tr = rest.tr if real else 2.0
     make = switching_runs if planted else rest.stationary if real else stationary_runs
-    runs = [Run(_valid(series, tr), tr) for series in make(rng, N_PLANTED_RUNS if planted else N_RUNS, tr)]
+    runs = [Run(_valid(series, tr), tr) for series in make(rng, n_runs or (N_PLANTED_RUNS if planted else N_RUNS), tr)]
     options = {"n_surrogates": MOST_SURROGATES if planted else SURROGATES, "seed": int(rng.integers(2**31))}
     check = check_states(runs, [3], features, band=BAND, cosine=features == "leida", **options)  # type: ignore[arg-type]
     return {"any property": float(check.p_fwe.min())}
@@ -111,6 +113,12 @@ CASES: dict[str, Callable[[Rest, np.random.Generator, bool], dict[str, float]]] 
     "design, unpaired": partial(_design, paired=False),
     "surrogates, leida, real spectra": partial(_surrogates, features="leida", real=True),
     "surrogates, crp, simulated": partial(_surrogates, features="crp", real=False),
+    **{
+        f"surrogates of {n} run{'s' * (n > 1)}, leida, real spectra": partial(
+            _surrogates, features="leida", real=True, n_runs=n
+        )
+        for n in (1, 2)
+    },
 }
 
 

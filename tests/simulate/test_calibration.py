@@ -120,3 +120,10 @@ def test_small_groups_are_calibrated_with_few_regions_and_with_all(capsys):
     )
     said = capsys.readouterr().out
     assert said.count("few regions") == said.count("all regions") == 3 and "not possible" not in said
+
+
+def test_clusters_of_three_people_have_no_tests_about_people(study, capsys):
+    study.fill(simulate(12, 100, 9, shared=0), kind="regions")
+    cluster_calibration.main([str(study.root), "--datasets", "5", "--people", "3", "--nprocs", "1"])
+    said = capsys.readouterr().out
+    assert "| time mean, TFCE | 0.000 | 0.00 |" in said and "population" not in said and "design" not in said
