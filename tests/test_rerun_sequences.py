@@ -15,6 +15,7 @@ from studies import Study, contents, simulate
 from bids_phasesync.errors import PhaseSyncError
 from bids_phasesync.group.current import current_results
 from bids_phasesync.io.read.datasets import find_dataset
+from bids_phasesync.io.records import read_groups
 from bids_phasesync.options import make_options
 
 N_FRAMES, N_STEPS = 70, 14
@@ -99,7 +100,7 @@ class Sequence:
         self.study.run("participant")
 
     def group_job(self):
-        job, before = self.draw_job(), self.presented()
+        job, before, sizes = self.draw_job(), self.presented(), self.group_sizes()
         self.steps.append(job)
         try:
             self.study.run("group", **job)
@@ -109,8 +110,9 @@ class Sequence:
         self.jobs.append(job)
         now, expected = contents(self.study.out, data_only=True), self.fresh_run(job)
         if not job["overwrite"] and not self.participants_are_stale():
-            for (_, name), files in before.items():
-                asked_for = "blocks" in job and name.endswith("population")
+            grown = {group for group, size in self.group_sizes().items() if size > sizes.get(group, 0)}
+            for (group, name), files in before.items():
+                asked_for = group in grown or ("blocks" in job and name.endswith("population"))
                 assert asked_for or files.items() <= now.items(), f"{name} is replaced unasked after {self.steps}"
             of_groups = {name: digest for name, digest in expected.items() if name.startswith("tpl-")}
             assert of_groups.items() <= now.items(), ("not what was asked for", self.steps)
@@ -175,6 +177,9 @@ class Sequence:
             for name, analysis in record.analyses.items()
             if name not in doubtful and not self.lacks_someone(record)
         }
+
+    def group_sizes(self):
+        return {record.name: record.n_runs for record in read_groups(self.study.out)}
 
     def lacks_someone(self, record):
         """A group that was made before someone had participant results names them as left out."""
