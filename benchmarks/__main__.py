@@ -8,7 +8,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from bids_phasesync.inference.kernels.simd import WIDE
+from bids_phasesync.kernels.simd import WIDE
 from bids_phasesync.resources import available_cpus
 
 from . import api, clusters, dynamics, files, locking, nulls, people, regions, states, surfaces

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 
 import bids_phasesync as ps
-from bids_phasesync.inference.shift import IN_TIME
+from bids_phasesync.inference.shift.plan import IN_TIME
 from bids_phasesync.parallel import spans
 from bids_phasesync.resources import peak_memory_mb
 

@@ -2,18 +2,19 @@
 
 import tempfile
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import tfce
 
 import bids_phasesync as ps
-from bids_phasesync.inference.block import Block, chunk_size
-from bids_phasesync.inference.clusters import VOLUME_EXTENT, Clustering, neighbours_of
-from bids_phasesync.inference.driver import Chunks
-from bids_phasesync.inference.shift import IN_SPACE, ShiftTest
-from bids_phasesync.inference.shift_results import run_shift_test
+from bids_phasesync.inference.corrections.neighbourhood import VOLUME_EXTENT, Neighbourhood, neighbours_of
+from bids_phasesync.inference.corrections.tfce import TfceAccumulator
+from bids_phasesync.inference.shift.plan import IN_SPACE, ShiftTest
+from bids_phasesync.inference.shift.results import run_shift_test
 from bids_phasesync.io.scratch import Matrix
-from bids_phasesync.parallel import Pool
+from bids_phasesync.measures.phase_chunk import PhaseChunk, chunk_size
+from bids_phasesync.parallel import Chunks, Pool, spans
 from bids_phasesync.signal.phase import encode
 
 from .datasets import head, write_dataset
@@ -23,11 +24,6 @@ from .nulls import FRAMES, SHIFTS, SUBJECTS, VOXELS
 
 FWHM, MEMORY, DISTINCT_MAPS = 6, 1000, 50
 TURNS = 5  # since a shared machine's speed varies more than the two differ
-
-
-class _WithoutTfce(Clustering):
-    def tfce_p(self, family: list, *_: object) -> np.ndarray:
-        return np.ones((1, family[0].shape[1]))
 
 
 def _tfce(context: Context) -> None:
@@ -40,11 +36,11 @@ def _tfce(context: Context) -> None:
     count, volumes = repeats * DISTINCT_MAPS, maps.T.reshape(*grid.shape, DISTINCT_MAPS, order="F")
 
     def ours() -> None:
-        clustering = Clustering(neighbours_of(grid.neighbours(positions), VOXELS), VOLUME_EXTENT, allocate)
-        store = clustering.maps(count - 1)
-        for part in store.tiles:
-            store[:, part] = np.tile(inside[:, part], (repeats, 1))
-        clustering.tfce_p([store], False, Pool())
+        neighbourhood = Neighbourhood(neighbours_of(grid.neighbours(positions), VOXELS), VOLUME_EXTENT, allocate)
+        accumulator = TfceAccumulator(neighbourhood, count - 1, two_sided=False)
+        for part in spans(VOXELS, tile):
+            accumulator.add(part, np.tile(inside[None, :, part], (repeats, 1)))
+        accumulator.result(Pool())
 
     def package() -> None:
         for _ in range(repeats):
@@ -68,13 +64,14 @@ def _episodes(context: Context) -> None:
     for _ in range(SUBJECTS):
         noise = grid.smooth(rng.standard_normal((FRAMES + 34, grid.size), np.float32), FWHM)
         phases.append(encode(ps.instantaneous_phase(noise, 2.0)[17:-17].T))
-    chunks = Chunks.of(grid.size, size, Block(np.stack(phases, axis=1)).nodes)
+    chunks = Chunks.of(grid.size, size, PhaseChunk(np.stack(phases, axis=1)).nodes)
     neighbours = neighbours_of(grid.neighbours(np.arange(grid.size)), grid.size)
-    spooled = _WithoutTfce(neighbours, VOLUME_EXTENT, spool=partial(tempfile.TemporaryFile, dir=context.folder))
+    spooled = Neighbourhood(neighbours, VOLUME_EXTENT, spool=partial(tempfile.TemporaryFile, dir=context.folder))
 
     def seconds(episodes: str) -> float:
         test = ShiftTest("ips", SUBJECTS, FRAMES, grid.size, SHIFTS, episodes=episodes)
-        return best(lambda: run_shift_test(test, chunks, Pool(), clustering=spooled), 2) * VOXELS / grid.size
+        with mock.patch.object(TfceAccumulator, "result"):  # which is timed apart
+            return best(lambda: run_shift_test(test, chunks, Pool(), neighbourhood=spooled), 2) * VOXELS / grid.size
 
     plain, both = seconds(""), seconds(IN_SPACE)
     work = "IPS null with episodes in space and time, one core (scaled)"

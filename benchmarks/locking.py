@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import sosfilt
 
-from bids_phasesync.inference.locking_null import CHUNK, LockingPlan, analyse_locking
+from bids_phasesync.inference.locking.null import CHUNK, LockingPlan, analyse_locking
 from bids_phasesync.measures.locking import n_bins
 from bids_phasesync.parallel import Pool
 from bids_phasesync.signal.denoise import Cleaner

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 import bids_phasesync as ps
-from bids_phasesync.inference.block import Block, chunk_size
-from bids_phasesync.inference.group_measures import GROUP_MEASURES
-from bids_phasesync.inference.shift import ShiftTest
-from bids_phasesync.inference.shift_results import MergedChunks
+from bids_phasesync.inference.shift.plan import ShiftTest
+from bids_phasesync.inference.shift.results import MergedChunks
+from bids_phasesync.inference.shift.scoring import score_chunk
+from bids_phasesync.measures.group import GROUP_MEASURES
+from bids_phasesync.measures.phase_chunk import PhaseChunk, chunk_size
 from bids_phasesync.parallel import Pool
 from bids_phasesync.signal.phase import encode
 from bids_phasesync.simulate.noise import autocorrelated
@@ -49,21 +50,23 @@ def app_null(
     """Return the seconds for the whole workload: packing, observed values, the null and the merging."""
     linked, size = GROUP_MEASURES[name].linked, features or chunk_size(subjects, frames)
     values = np.ascontiguousarray(analytic(subjects, frames, REGIONS if linked else size).transpose(2, 0, 1))
-    block = Block(
+    block = PhaseChunk(
         encode(np.angle(values)), np.abs(values).astype(np.float32) if GROUP_MEASURES[name].windowed else None
     )
     test = ShiftTest(name, subjects, frames, LINKS if linked else voxels, SHIFTS, episodes=episodes)
     pairs = ps.links(REGIONS)
 
-    def chunk(index: int) -> Block:
+    def chunk(index: int) -> PhaseChunk:
         if linked:
             return block.linked(pairs[index * size :][:size])
         envelope = None if block.envelope is None else regrouped(block.envelope, index)
-        return Block(regrouped(block.codes, index), envelope)
+        return PhaseChunk(regrouped(block.codes, index), envelope)
 
     def work() -> None:
         merged = MergedChunks(test)
-        for done in Pool(threads).each(lambda i: test.analyse(chunk(i), i * size, merged.null.maxima()), range(chunks)):
+        for done in Pool(threads).each(
+            lambda i: score_chunk(test, chunk(i), i * size, merged.null.maxima()), range(chunks)
+        ):
             merged.add(done)
 
     return best(work, repeats) * test.n_features / (size * chunks)

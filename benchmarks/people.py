@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 
 import bids_phasesync as ps
-from bids_phasesync.inference.block import Block, chunk_size
-from bids_phasesync.inference.driver import Chunks
-from bids_phasesync.inference.formula import parse_formula
-from bids_phasesync.inference.orders import Rows
-from bids_phasesync.inference.people import People
-from bids_phasesync.inference.population import PopulationTest
-from bids_phasesync.inference.study_design import StudyDesign, run_design
-from bids_phasesync.parallel import Pool
+from bids_phasesync.inference.people.design import StudyDesign, run_design
+from bids_phasesync.inference.people.engine import run_terms
+from bids_phasesync.inference.people.formula import parse_formula
+from bids_phasesync.inference.people.permutations import ExchangeabilityBlocks
+from bids_phasesync.inference.people.population import PopulationMean
+from bids_phasesync.inference.repeated_runs import People
+from bids_phasesync.measures.group import GROUP_MEASURES
+from bids_phasesync.measures.phase_chunk import PhaseChunk, chunk_size
+from bids_phasesync.parallel import Chunks, Pool
 from bids_phasesync.signal.phase import encode
 from bids_phasesync.simulate.noise import autocorrelated
 
@@ -40,12 +41,15 @@ TABLE = pd.DataFrame(
 def _on_arrays(formula: str) -> float:
     """Return the core-seconds of the population test and a design, at paper size."""
     size, people, each = chunk_size(SUBJECTS, FRAMES), People.of(range(SUBJECTS)), np.arange(SUBJECTS)
-    block = Block(encode(np.ascontiguousarray(np.angle(analytic(SUBJECTS, FRAMES, size)).transpose(2, 0, 1))))
+    block = PhaseChunk(encode(np.ascontiguousarray(np.angle(analytic(SUBJECTS, FRAMES, size)).transpose(2, 0, 1))))
     chunks = Chunks.of(N_CHUNKS * size, size, lambda part: block)
 
     def work() -> None:
-        PopulationTest("ips", people, SHIFTS).run(chunks, Pool(), np.empty((SUBJECTS, N_CHUNKS * size), np.float32))
-        design = StudyDesign(parse_formula(formula), TABLE, Rows(each, 0 * each, each), SHIFTS, 0, 0.05)
+        population = PopulationMean(GROUP_MEASURES["ips"], people, SHIFTS, 0, 0.05)
+        run_terms([population], population.values_of, chunks, Pool())
+        design = StudyDesign(
+            parse_formula(formula), TABLE, ExchangeabilityBlocks(each, 0 * each, each), SHIFTS, 0, 0.05
+        )
         run_design(design, partial(design.values_of, "ips", [people]), Chunks(chunks.parts, lambda _: [block]), Pool())
 
     return best(work) * VOXELS / (N_CHUNKS * size)

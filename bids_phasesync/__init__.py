@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 from .version import VERSION as __version__
 
 if TYPE_CHECKING:  # for editors and type checkers
+    from .api.locking import LockingResult, locking_test
+    from .api.measures import ipc, ips, isbps, isc, isfc, ppc, sbc, sbps
+    from .api.people import DesignResult, PopulationResult, design_test, population_test
+    from .api.shift import ShiftResult, shift_test
+    from .api.states import assign_states, find_states
+    from .api.surrogates import cpp_surrogates
     from .errors import PhaseSyncError
-    from .inference.api import ShiftResult, shift_test
-    from .inference.locking_api import LockingResult, locking_test
-    from .inference.people_api import DesignResult, PopulationResult, design_test, population_test
-    from .inference.surrogates import cpp_surrogates
+    from .inference.states.dynamics import state_dynamics
     from .job import run
     from .measures.arrays import links
-    from .measures.correlation import isc, isfc, sbc
-    from .measures.intersubject import ipc, ips, isbps, ppc, sbps
     from .measures.pairwise import connectivity, kuramoto, leading_eigenvectors
-    from .measures.states import assign_states, find_states, state_dynamics
     from .reports.brain import plot_map
     from .reports.figures import plot_carpet, plot_matrices, plot_null, plot_series, plot_spectrum
     from .signal.bemd import bemd
@@ -30,30 +30,30 @@ _API = {
     "analytic_signal": "signal.phase",
     "instantaneous_phase": "signal.phase",
     "links": "measures.arrays",
-    "ips": "measures.intersubject",
-    "ppc": "measures.intersubject",
-    "sbps": "measures.intersubject",
-    "isbps": "measures.intersubject",
-    "isc": "measures.correlation",
-    "sbc": "measures.correlation",
-    "shift_test": "inference.api",
-    "ShiftResult": "inference.api",
-    "ipc": "measures.intersubject",
-    "isfc": "measures.correlation",
-    "population_test": "inference.people_api",
-    "PopulationResult": "inference.people_api",
-    "design_test": "inference.people_api",
-    "DesignResult": "inference.people_api",
-    "locking_test": "inference.locking_api",
-    "LockingResult": "inference.locking_api",
+    "ips": "api.measures",
+    "ppc": "api.measures",
+    "sbps": "api.measures",
+    "isbps": "api.measures",
+    "isc": "api.measures",
+    "sbc": "api.measures",
+    "shift_test": "api.shift",
+    "ShiftResult": "api.shift",
+    "ipc": "api.measures",
+    "isfc": "api.measures",
+    "population_test": "api.people",
+    "PopulationResult": "api.people",
+    "design_test": "api.people",
+    "DesignResult": "api.people",
+    "locking_test": "api.locking",
+    "LockingResult": "api.locking",
     "connectivity": "measures.pairwise",
     "kuramoto": "measures.pairwise",
     "leading_eigenvectors": "measures.pairwise",
     "bemd": "signal.bemd",
-    "cpp_surrogates": "inference.surrogates",
-    "find_states": "measures.states",
-    "assign_states": "measures.states",
-    "state_dynamics": "measures.states",
+    "cpp_surrogates": "api.surrogates",
+    "find_states": "api.states",
+    "assign_states": "api.states",
+    "state_dynamics": "inference.states.dynamics",
     "plot_carpet": "reports.figures",
     "plot_matrices": "reports.figures",
     "plot_null": "reports.figures",

@@ -4,9 +4,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from .errors import DataError, MissingInputError
-from .group.current import Current
 from .group.methods import group_methods
 from .group.report import mark_outdated_report
+from .group.reruns.current import Current
 from .io import names, records
 from .io.write.staging import write_text
 from .reports.methods import Methods, runs_methods

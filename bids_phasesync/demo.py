@@ -60,16 +60,19 @@ def _make_room(source: Path, output: Path) -> None:
 
 def _account(output: Path, truth: "Truth") -> str:
     """Set what was planted beside what was recovered."""
-    from .io import records
+    from .io import catalog, records
     from .io.read.images import Image
     from .simulate.study import SCENE
 
     group = next(group for group in records.read_groups(output) if group.segments)
     synchronous, with_age = (
         Image(group.image("boldmap", stat="ptfce", desc=desc)).flat() <= 0.05
-        for desc in ("ipsPopulation", "ipsDesignAge")
+        for desc in (f"ips{catalog.POPULATION}", f"ips{catalog.DESIGN}Age")
     )
-    others, episodes = truth.brain & ~truth.planted, group.table("stats", desc="ipsEpisodes").query("y < -60")
+    others, episodes = (
+        truth.brain & ~truth.planted,
+        group.table("stats", desc=f"ips{catalog.EPISODES}").query("y < -60"),
+    )
     when = [f"from {row.onset:g} to {row.onset + row.duration:g} s" for row in episodes.head(1).itertuples()]
     return (
         f"Planted:   a shared signal in {truth.planted.sum()} voxels (simulated data). In visual cortex it lasts from "

@@ -41,7 +41,7 @@ def run(
     secure_caches(*([] if checked.dry_run else [checked.work_dir or checked.output_dir]))
     from threadpoolctl import threadpool_limits
 
-    from .io.read.datasets import find_dataset
+    from .io.read.input_folder import find_dataset
     from .io.write.derivatives import check_location
     from .io.write.staging import check_platform, finish_interrupted
 
@@ -75,7 +75,7 @@ def _without_garbage_collection() -> Iterator[None]:
 def _run_level(dataset: "Dataset", options: Options, client: Any) -> None:
     with _without_garbage_collection():
         from .citation import write_citation
-        from .group.current import current_results
+        from .group.reruns.current import current_results
         from .workspace import open_workspace
 
         if options.level == "participant":  # importing the other level too would take half a second
@@ -93,8 +93,8 @@ def _run_level(dataset: "Dataset", options: Options, client: Any) -> None:
 
 def _remake_reports(dataset: "Dataset", options: Options) -> None:
     from .citation import write_citation
-    from .group.current import current_results
     from .group.report import write_group_report
+    from .group.reruns.current import current_results
     from .io import records
     from .io.read.selection import Selection
     from .participant.report import write_participant_reports

@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Data = TypeVar("Data")
 
 
 def spans(length: int, step: int) -> list[slice]:
@@ -96,3 +97,20 @@ def _in_order(futures: Iterator[Any], limit: Callable[[], int]) -> Iterator[Any]
     finally:
         for future in pending:
             future.cancel()
+
+
+@dataclass(frozen=True)
+class Chunks(Generic[Data]):
+    """Features in pieces. `read` returns the data of one of the `parts`, and always runs on this machine."""
+
+    parts: list[slice]
+    read: Callable[[slice], Data]
+
+    @classmethod
+    def of(cls, n_features: int, size: int, read: Callable[[slice], Data]) -> "Chunks[Data]":
+        return cls(spans(n_features, size), read)
+
+    @property
+    def size(self) -> int:
+        """The features in a full chunk."""
+        return self.parts[0].stop - self.parts[0].start

@@ -3,15 +3,15 @@
 import numpy as np
 import reference
 
-from bids_phasesync.inference.block import Block
-from bids_phasesync.inference.group_measures import GROUP_MEASURES
 from bids_phasesync.measures.arrays import links
+from bids_phasesync.measures.group import GROUP_MEASURES
+from bids_phasesync.measures.phase_chunk import PhaseChunk
 from bids_phasesync.signal.phase import decode, encode
 
 
 def block_of(phases, name, envelope=None):
     amplitudes = None if envelope is None else np.ascontiguousarray(envelope.transpose(2, 0, 1), np.float32)
-    block = Block(encode(np.ascontiguousarray(phases.transpose(2, 0, 1))), amplitudes)
+    block = PhaseChunk(encode(np.ascontiguousarray(phases.transpose(2, 0, 1))), amplitudes)
     return block.linked(links(len(block))) if GROUP_MEASURES[name].linked else block
 
 

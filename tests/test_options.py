@@ -103,7 +103,8 @@ def test_every_option_is_tested(repository):
 
 @pytest.mark.parametrize("path", GENERATED)
 def test_generated_files_are_current(repository, path):
-    assert (repository / path).read_text() == GENERATED[path](), "run: make generated"
+    text = (repository / path).read_text()
+    assert text == GENERATED[path](text), "run: make generated"
 
 
 def test_underscores_aliases_and_repeats():

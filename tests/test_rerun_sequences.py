@@ -13,8 +13,8 @@ import pytest
 from studies import Study, contents, simulate
 
 from bids_phasesync.errors import PhaseSyncError
-from bids_phasesync.group.current import current_results
-from bids_phasesync.io.read.datasets import find_dataset
+from bids_phasesync.group.reruns.current import current_results
+from bids_phasesync.io.read.input_folder import find_dataset
 from bids_phasesync.io.records import read_groups
 from bids_phasesync.options import make_options
 

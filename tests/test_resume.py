@@ -156,7 +156,7 @@ def test_outdated_group_results_are_not_reported(study, caplog):
 
 
 def test_a_run_has_the_states_of_one_group(study, monkeypatch):
-    monkeypatch.setattr("bids_phasesync.measures.states.CANDIDATES", range(2, 3))
+    monkeypatch.setattr("bids_phasesync.inference.states.clustering.CANDIDATES", range(2, 3))
     study.fill(simulate(2, 60, 3), kind="regions", source="task-film_run-1").run(states=2)
     with pytest.raises(UsageError, match="already have state sequences"):
         study.run("group", states=2, group_by="task")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ..io.read.images import open_image
 from ..workspace import Workspace
 from .analyses.base import Analysis
-from .features import FeatureSet
+from .assembly.features import FeatureSet
 from .group import Group
 
 _THREAD_BYTES = 150e6

@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from ..inference.people import People
+from ..inference.repeated_runs import People
 from ..io import names
 from ..io.names import Entities
 from ..io.read.atlases import SEEDS, atlas_label

@@ -17,22 +17,22 @@ from ..io.write.staging import Batch, finish_interrupted, sweep
 from ..messages import log, say
 from ..version import REVISION
 from ..workspace import Workspace
-from .admission import admit_runs, surface_advice
 from .analyses import plan_analyses
 from .analyses.base import Analysis
-from .analyses.regions import Regions
-from .conditions import spanning_groups
-from .current import Current, current_results
+from .analyses.overview.regions import Regions
+from .analyses.states.matches import matches_between_groups
+from .assembly.admission import admit_runs, surface_advice
+from .assembly.conditions import spanning_groups
+from .assembly.membership import form_groups
+from .assembly.phases import GroupPhases
+from .assembly.places import check_places
 from .estimates import describe_work
 from .group import Group
-from .membership import form_groups
-from .phases import GroupPhases
-from .places import check_places
 from .record import draft_record, shared_parameters, sources_of, write_record
 from .report import GROUP_REPORT, write_group_report
-from .rerun import Earlier, earlier_analyses, loses_its_states
-from .state_matches import matches_between_groups
-from .superseded import mark_superseded, superseded_groups
+from .reruns.current import Current, current_results
+from .reruns.rule import Earlier, earlier_analyses, loses_its_states
+from .reruns.superseded import mark_superseded, superseded_groups
 
 
 class Work(NamedTuple):

@@ -10,7 +10,7 @@ from ..io.read.metadata import read_json
 from ..io.records import AnalysisRecord, GroupRecord
 from ..reports.methods import joined
 from .analyses import analysis_named, by_class
-from .current import Presented
+from .reruns.current import Presented
 
 Aspect = TypeVar("Aspect")
 

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from ..io import names, records
+from ..io import catalog, names, records
 from ..io.names import Entities
 from ..io.read.datasets import Dataset
 from ..io.read.selection import Selection
@@ -14,9 +14,9 @@ from ..io.records import AnalysisRecord, GroupParameters, GroupRecord, RunRecord
 from ..io.timeline import Timeline
 from ..io.write.outputs import Outputs
 from .analyses.base import Analysis
-from .events import shared_events
+from .assembly.events import shared_events
+from .assembly.joins import joined_entity, part_label
 from .group import Group
-from .joins import joined_entity, part_label
 
 _MOST_EVENTS = 1000  # that the report draws
 
@@ -105,7 +105,11 @@ def sources_of(analysis: Analysis) -> list[str]:
     """Return each run's phase file that an analysis reads, or else its record."""
     atlas, sources = analysis.features.atlas, []
     for run in analysis.group.members:
-        path = run.file("timeseries", ".tsv", atlas=atlas, desc="phase") if atlas else run.image("bold", desc="phase")
+        path = (
+            run.file("timeseries", ".tsv", atlas=atlas, desc=catalog.PHASE)
+            if atlas
+            else run.image("bold", desc=catalog.PHASE)
+        )
         sources.append(f"bids::{path.relative_to(run.root).as_posix() if run.has(path) else run.record_file}")
     return sources
 

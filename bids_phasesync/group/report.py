@@ -8,21 +8,21 @@ from typing import NamedTuple
 
 from ..errors import MissingInputError
 from ..forked import each_forked
-from ..inference.group_measures import GROUP_MEASURES
 from ..io.records import AnalysisRecord, GroupRecord, RunRecord
 from ..io.write.staging import write_text
+from ..measures.group import GROUP_MEASURES
 from ..messages import log
 from ..parallel import Pool
 from ..reports.findings import COUPLING_IN_RUNS, NEVER, POPULATION, SHIFTS
 from ..reports.methods import Methods, runs_methods
 from ..reports.page import Chapter, Finding, Section, render, with_outdated_banner
-from ..reports.quality import quality_section
 from ..reports.withdrawn import withdrawn_labels, withdrawn_names
 from .analyses import analysis_named
 from .analyses.base import Finished
-from .current import Current, Presented
+from .analyses.overview.quality import quality_section
+from .analyses.states.matches import matches_between_groups
 from .methods import group_methods
-from .state_matches import matches_between_groups
+from .reruns.current import Current, Presented
 
 GROUP_REPORT = "docs/group.html"
 EXPLORER_VALUES = 3_000_000  # for the whole page

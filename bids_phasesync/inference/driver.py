@@ -5,37 +5,20 @@ in feature order, so that nothing depends on where they were computed.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, TypeVar
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..messages import progress
-from ..parallel import Pool, spans
-from .corrections import Exceedances, Significance, StepDown
+from ..parallel import Chunks, Pool
+from .corrections.step_down import Exceedances, Significance, StepDown
 
 Data = TypeVar("Data")
 Result = TypeVar("Result")
 # A (rows, features) array, or anything that is filled and read like one, such as a scratch matrix.
 Store = Any
-
-
-@dataclass(frozen=True)
-class Chunks(Generic[Data]):
-    """Features in pieces. `read` returns the data of one of the `parts`, and always runs on this machine."""
-
-    parts: list[slice]
-    read: Callable[[slice], Data]
-
-    @classmethod
-    def of(cls, n_features: int, size: int, read: Callable[[slice], Data]) -> "Chunks[Data]":
-        return cls(spans(n_features, size), read)
-
-    @property
-    def size(self) -> int:
-        """The features in a full chunk."""
-        return self.parts[0].stop - self.parts[0].start
 
 
 def drive(
@@ -46,21 +29,22 @@ def drive(
     return zip(chunks.parts, progress(results, len(chunks.parts), title) if title else results, strict=True)
 
 
+def drive_anywhere(
+    analyse: Callable[[Data], Result], chunks: Chunks[Data], pool: Pool, memory: float, title: str = ""
+) -> Iterator[tuple[slice, Result]]:
+    """The same for an analysis that need not know where its chunk lies."""
+    return drive(partial(_of_data_alone, analyse), chunks, pool, memory, title)
+
+
+def _of_data_alone(analyse: Callable[[Data], Result], data: Data, first: int) -> Result:
+    return analyse(data)
+
+
 class Effects(NamedTuple):
     """A chunk's (features, columns) values, and their nulls. With several tests a feature, those come in turn."""
 
     values: NDArray
     exceedances: Exceedances
-
-
-@dataclass(frozen=True)
-class _Anywhere(Generic[Data]):
-    """A test that need not know where its chunk lies."""
-
-    analyse: Callable[[Data], Effects]
-
-    def __call__(self, data: Data, first: int) -> Effects:
-        return self.analyse(data)
 
 
 def drive_effects(
@@ -73,7 +57,7 @@ def drive_effects(
 ) -> tuple[NDArray, Significance | None]:
     """Return the values of all features, and their step-down tests if there are permutations."""
     step_down, values = StepDown(n_permutations), []
-    for _, effects in drive(_Anywhere(analyse), chunks, pool, memory, title):
+    for _, effects in drive_anywhere(analyse, chunks, pool, memory, title):
         values.append(effects.values)
         step_down.add(effects.exceedances)
     return np.concatenate(values), step_down.result() if n_permutations else None

@@ -8,6 +8,7 @@ from pathlib import PurePath
 from typing import NamedTuple
 
 from ..errors import UsageError
+from . import catalog
 
 Entities = dict[str, str]
 CITATION = "logs/CITATION.md"
@@ -82,8 +83,8 @@ def path(entities: Mapping[str, str], suffix: str, extension: str, datatype: str
 def mask_of(entities: Mapping[str, str]) -> tuple[Entities, str]:
     """Return the entities and folder of a run's or a group's mask. BIDS allows no `dir` in anat/."""
     if "sub" in entities:
-        return {**entities, "desc": "phase"}, "func"
-    return {**without(entities, "dir"), "desc": "group" + entities.get("dir", "")}, "anat"
+        return {**entities, "desc": catalog.PHASE}, "func"
+    return {**without(entities, "dir"), "desc": catalog.GROUP_MASK + entities.get("dir", "")}, "anat"
 
 
 def without(entities: Mapping[str, str], *keys: str) -> Entities:

@@ -16,7 +16,7 @@ from isal import isal_zlib
 from ..errors import DataError
 from ..inference.description import Description
 from ..version import FORMAT_VERSION, NAME, RUN_REVISION, VERSION
-from . import names
+from . import catalog, names
 from .fingerprint import Fingerprint, migrated_fingerprint, regressors_digest
 from .names import Entities
 from .provenance import checksum
@@ -27,8 +27,8 @@ from .time_origin import UNRECORDED_START, TimeOrigin
 from .timeline import Timeline
 
 # The desc and the suffix of the table whose sidecar is the record.
-RUN = ("frames", "timeseries")
-GROUP = ("runs", "stats")
+RUN = (catalog.FRAMES, "timeseries")
+GROUP = (catalog.RUNS, "stats")
 SKIPPED = "logs/skipped"
 # Subjects may differ in these options and still form a group.
 PER_RUN = ("dummy_scans", "drop_last")
@@ -208,7 +208,7 @@ class RunRecord(Record):
 
     def states_owner(self, atlas: str) -> str | None:
         """Return the group whose states this run's sequence belongs to."""
-        path = self.file("timeseries", ".json", atlas=atlas, desc="states")
+        path = self.file("timeseries", ".json", atlas=atlas, desc=catalog.STATES)
         return read_json(path).get("Group") if path.exists() else None
 
 
@@ -329,7 +329,7 @@ def _migrated_analysis(content: dict[str, Any]) -> dict[str, Any]:
     if content["Measure"] or content["Kind"] == "mask":
         key = content["Kind"] or "synchrony"
     else:
-        key = "locking" if desc.startswith("locking") else desc
+        key = "locking" if desc.startswith(catalog.LOCKING) else desc
     return {"Revision": 0, "Analysis": key, **content}
 
 
@@ -340,7 +340,9 @@ def _read_analysis(stored: dict[str, Any], root: Path, group: Entities) -> Analy
     else:
         if content["Analysis"] in ("model", "regressors"):  # its checksum of their files gives way to their values
             with suppress(OSError, ValueError):
-                table = pd.read_csv(root / names.path({**group, "desc": "regressors"}, "timeseries", ".tsv"), sep="\t")
+                table = pd.read_csv(
+                    root / names.path({**group, "desc": catalog.REGRESSORS}, "timeseries", ".tsv"), sep="\t"
+                )
                 content["Inputs"] = regressors_digest(table.to_numpy(float).T)
         parts = content["Analysis"], content["Parameters"], content["Inputs"], content.get("Extras", [])
         fingerprint = migrated_fingerprint(*parts)

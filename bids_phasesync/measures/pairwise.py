@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..kernels import link_windows
 from ..parallel import Pool
 from ..resources import available_cpus
-from . import windows
 from .arrays import as_run, check_window
 from .phase_check import checked_phases
 
@@ -31,16 +31,16 @@ def _inverse_length(squares: NDArray, floor: NDArray | float) -> NDArray:
 
 
 def _crp(phases: NDArray, window: int, out: NDArray) -> None:
-    windows.instantaneous(np.cos(phases), np.sin(phases), False, out)
+    link_windows.instantaneous(np.cos(phases), np.sin(phases), False, out)
 
 
 def _coherence(phases: NDArray, window: int, out: NDArray) -> None:
-    windows.instantaneous(np.cos(phases), np.sin(phases), True, out)
+    link_windows.instantaneous(np.cos(phases), np.sin(phases), True, out)
 
 
 def _plv(phases: NDArray, window: int, out: NDArray) -> None:
     phases, whole = _filled(phases, window)
-    windows.plv(np.cos(phases), np.sin(phases), whole / np.sqrt(window), window, out)
+    link_windows.plv(np.cos(phases), np.sin(phases), whole / np.sqrt(window), window, out)
 
 
 def _circular(phases: NDArray, window: int, out: NDArray) -> None:
@@ -50,18 +50,18 @@ def _circular(phases: NDArray, window: int, out: NDArray) -> None:
     p, q = np.cos(direction), -np.sin(direction)
     ss, sc = _window_sums(sine * sine, window), _window_sums(sine * cosine, window)
     scale = whole * _inverse_length(p * p * ss + 2 * p * q * sc + q * q * (window - ss), 1e-10)
-    windows.circular(cosine, sine, p * scale, q * scale, window, out)
+    link_windows.circular(cosine, sine, p * scale, q * scale, window, out)
 
 
 def _toroidal(phases: NDArray, window: int, out: NDArray) -> None:
     phases, whole = _filled(phases, window)
-    windows.toroidal(phases % (2 * np.pi), whole, window, out)
+    link_windows.toroidal(phases % (2 * np.pi), whole, window, out)
 
 
 def _pearson(series: NDArray, window: int, out: NDArray) -> None:
     series, whole = _filled(series, window)
     mean, squares = _window_sums(series, window) / window, _window_sums(series * series, window)
-    windows.pearson(
+    link_windows.pearson(
         series,
         mean,
         whole * _inverse_length(squares - window * mean * mean, 1e-11 * (series * series).sum(axis=0)),

@@ -11,14 +11,13 @@ from ..errors import DataError, MissingInputError, stretches
 from ..io import names
 from ..io.provenance import checksum
 from ..io.read.datasets import Dataset
-from ..io.read.discovery import Run
 from ..io.read.gifti import both_hemispheres
 from ..io.read.images import AnyImage, Image
 from ..io.read.meshes import MeshSearch
+from ..io.read.runs import Run
 from ..io.read.study import EventTable
 from ..io.regions import Atlas, Footprint
 from ..io.sources.recording import Recording, RegionSeries
-from ..io.sources.region_tables import read_all
 from ..io.spaces import Grid, Space
 from ..io.timeline import Timeline
 from ..measures.pairwise import MEASURES
@@ -86,10 +85,7 @@ class CheckedRun:
         return Timeline(self.n_frames, self.tr, self.recording.origin.start, valid)
 
     def region_series(self) -> dict[str, RegionSeries]:
-        """Read the tables again unless they were kept: those of all runs together need not fit in memory."""
-        if self.recording.regions:
-            return self.recording.regions
-        return {label: rows.at(self.recording.volumes, self.n_frames) for label, rows in read_all(self.run).items()}
+        return self.recording.regions or self.recording.reread()
 
     def sources(self) -> list[Path]:
         confounds = self.run.confounds if self.confounds is not None else None

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import DataError, MissingInputError, PhaseSyncError, combined
-from ..inference.locking_null import MAX_SURROGATE_FRAMES, reference_phase
+from ..inference.locking.null import MAX_SURROGATE_FRAMES, reference_phase
 from ..io import names
 from ..io.read import metadata, schaefer
 from ..io.read.confounds import DISPLACEMENT, Confounds
 from ..io.read.datasets import Dataset
-from ..io.read.discovery import Run
 from ..io.read.images import open_image
+from ..io.read.runs import Run
 from ..io.read.study import EventTable, find_events
 from ..io.sources import read_run
 from ..io.spaces import Cortex, Grid

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from ..io import catalog
 from ..io.scratch import Matrix
 from ..io.timeline import Timeline
 from ..io.write.layouts import LinkLayout, RegionLayout, Statistic
@@ -40,7 +41,7 @@ def write_dynamics(
         return
     pieces_of_time = spans(len(analytic), max(1, KURAMOTO_VALUES // len(regions)))
     order = np.concatenate([kuramoto(np.angle(analytic[frames, regions.present])) for frames in pieces_of_time])
-    _write_kuramoto(order, extractor, out.using(desc="kuramoto"))
+    _write_kuramoto(order, extractor, out.using(desc=catalog.KURAMOTO))
     if not options.connectivity:
         return
     series, analytic = series[:, regions.present], analytic[:, regions.present]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..io import names
-from ..io.read.discovery import Run
+from ..io.read.runs import Run
 from ..workspace import Workspace
 from .checked_run import CheckedRun
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.signal import welch
 
 from ..errors import listing
-from ..io import records
+from ..io import catalog, records
 from ..io.records import RunRecord
 from ..io.write.layouts import RegionLayout, Statistic
 from ..io.write.outputs import Outputs
@@ -119,14 +119,14 @@ def _write_regions(
         )
     own, places = checked.settings.places(label, names, centres)
     layout, timeline = RegionLayout(names, present, places), checked.timeline(extractor.valid)
-    for desc, part, quantity in (("phase", np.angle, PHASE), ("envelope", np.abs, ENVELOPE)):
+    for desc, part, quantity in ((catalog.PHASE, np.angle, PHASE), (catalog.ENVELOPE, np.abs, ENVELOPE)):
         layout.series(out.using(desc=desc), _PartOf(analytic, present, part), timeline, quantity)
     meaning = "Share of the region that is in the mask and has a phase; for region series, 1 or 0"
     share = Statistic(present * 1.0 if coverage is None else coverage, meaning, "fraction")
     about = {"Centres": centres, "Networks": own.networks if any(own.networks) else None}
     about |= {"Labels": own.labels} if any(own.labels) and own.labels != names else {}
     RegionLayout(names, np.ones_like(present), places).statistics(
-        out.using(desc="coverage"), {"coverage": share}, about
+        out.using(desc=catalog.COVERAGE), {"coverage": share}, about
     )
     if present.any():
         write_dynamics(checked, extractor, series, analytic, layout, out, workspace)
@@ -148,7 +148,7 @@ def _write_spectrum(sample: NDArray, extractor: PhaseExtractor, out: Outputs) ->
         "before": {"Description": "Before the band-pass", "Units": "1/Hz"},
         "after": {"Description": "After the band-pass", "Units": "1/Hz"},
     }
-    out.using(desc="spectrum").table("stats", columns, about)
+    out.using(desc=catalog.SPECTRUM).table("stats", columns, about)
 
 
 def _write_record(checked: CheckedRun, record: RunRecord, out: Outputs) -> None:

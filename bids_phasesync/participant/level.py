@@ -7,7 +7,8 @@ from ..errors import DataError, MissingInputError, PhaseSyncError, combined, lis
 from ..forked import can_fork, each_forked
 from ..io import names, records
 from ..io.read.datasets import Dataset
-from ..io.read.discovery import Run, find_runs
+from ..io.read.discovery import find_runs
+from ..io.read.runs import Run
 from ..io.read.selection import Selection
 from ..io.sources import reason_to_skip
 from ..io.write.derivatives import describe

@@ -5,15 +5,16 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from ..inference.corrections import StepDown
+from ..inference.corrections.step_down import StepDown
 from ..inference.description import sidecar_fields
-from ..inference.driver import Chunks, drive
-from ..inference.locking_null import CHUNK, LockingChunk, LockingPlan, analyse_locking
+from ..inference.driver import drive
+from ..inference.locking.null import CHUNK, LockingChunk, LockingPlan, analyse_locking
+from ..io import catalog
 from ..io.scratch import Readable
 from ..io.write.layouts import MapLayout, RegionLayout, Statistic, significance
 from ..io.write.outputs import Outputs
 from ..measures.locking import Locking, n_bins
-from ..parallel import spans
+from ..parallel import Chunks, spans
 from ..signal.design import response
 from ..signal.phase import RADIANS_PER_CODE, PhaseExtractor
 from ..workspace import Workspace
@@ -77,7 +78,7 @@ def write_locking(
             **sidecar_fields([plan.description]),
             "Null": plan.null,  # by the option's word, as it was released
         }
-        condition_out = out.using(about, desc=f"locking{label}")
+        condition_out = out.using(about, desc=catalog.LOCKING + label)
         layout.statistics(condition_out, statistics, {})
         phase = extractor.in_place((plan.references[index, 0] * RADIANS_PER_CODE + np.pi) % (2 * np.pi) - np.pi)
         described = {"Description": "The predicted response, and its phase after the filter", "phase": {"Units": "rad"}}

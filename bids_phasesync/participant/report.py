@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..errors import stretches
 from ..forked import each_forked
-from ..io import names, records
+from ..io import catalog, names, records
 from ..io.read.atlases import SEEDS
 from ..io.read.datasets import source_of
 from ..io.records import RunRecord
@@ -78,7 +78,7 @@ def _page(subject: str, runs: Sequence[RunRecord], left_out: dict[str, str], alp
 
 
 def _chapter(run: RunRecord, alpha: float) -> Chapter:
-    frames, timeline = run.table("timeseries", desc="frames"), run.timeline
+    frames, timeline = run.table("timeseries", desc=catalog.FRAMES), run.timeline
     displacement = frames["framewise_displacement"]
     facts = {
         "Volumes": f"{timeline.n_frames} at TR {timeline.tr:g} s",
@@ -96,7 +96,7 @@ def _chapter(run: RunRecord, alpha: float) -> Chapter:
 
 
 def _coverage(run: RunRecord) -> Iterator[Item]:
-    result = Result(run, {"desc": "phase"})
+    result = Result(run, {"desc": catalog.PHASE})
     if not run.parameters["skip_voxelwise"] and (mosaic := result.mosaic(None)):
         flat = np.full(result.layout.space.size, np.nan)
         flat[result.layout.positions] = 1
@@ -106,7 +106,7 @@ def _coverage(run: RunRecord) -> Iterator[Item]:
         )
         yield picture("Mask", draw_map(mosaic, flat, ""), reading, run.address(run.mask))
     for atlas, regions in run.atlases.items():
-        coverage = run.table("stats", atlas=atlas, desc="coverage")["coverage"].to_numpy(float)
+        coverage = run.table("stats", atlas=atlas, desc=catalog.COVERAGE)["coverage"].to_numpy(float)
         lost = (coverage < run.parameters.get("min_coverage", 1)) | (coverage == 0)
         if lost.any() or (run.input_format != "regions" and atlas != SEEDS):
             figure = figures.plot_values({"": 100 * coverage}, lost, "Coverage (%)", regions, "Region", "n/a")
@@ -133,7 +133,7 @@ def _signal(run: RunRecord, frames: pd.DataFrame) -> Iterator[Item]:
             "Censored volumes are bridged by interpolation. Grey frames are dummy scans and filter edges, "
             "and are not used.",
         )
-    spectrum = run.table("stats", desc="spectrum")
+    spectrum = run.table("stats", desc=catalog.SPECTRUM)
     figure = figures.plot_spectrum(spectrum["frequency"], spectrum["before"], spectrum["after"], run.band)
     yield picture(
         "Spectrum",
@@ -148,25 +148,25 @@ def _signal(run: RunRecord, frames: pd.DataFrame) -> Iterator[Item]:
     for atlas in atlases:
         yield picture(
             f"Phase of {atlas}",
-            figures.plot_carpet(run.numbers(atlas=atlas, desc="phase"), times, names=run.atlases[atlas]),
+            figures.plot_carpet(run.numbers(atlas=atlas, desc=catalog.PHASE), times, names=run.atlases[atlas]),
             reading,
-            run.address(run.file("timeseries", ".tsv", atlas=atlas, desc="phase")),
+            run.address(run.file("timeseries", ".tsv", atlas=atlas, desc=catalog.PHASE)),
         )
-    if run.has(run.file("timeseries", ".tsv", desc="sample")):
+    if run.has(run.file("timeseries", ".tsv", desc=catalog.SAMPLE)):
         rows = f"Sampled {Result(run, {}).layout.space.item}"
         yield picture(
             "Phase",
-            figures.plot_carpet(run.numbers(desc="sample"), times, rows=rows),
+            figures.plot_carpet(run.numbers(desc=catalog.SAMPLE), times, rows=rows),
             reading,
-            run.address(run.file("timeseries", ".tsv", desc="sample")),
+            run.address(run.file("timeseries", ".tsv", desc=catalog.SAMPLE)),
         )
 
 
 def _connectivity(run: RunRecord) -> Iterator[Item]:
     for atlas in run.atlases if run.parameters["connectivity"] else ():
-        if not run.has(run.file("timeseries", ".tsv", atlas=atlas, desc="kuramoto")):
+        if not run.has(run.file("timeseries", ".tsv", atlas=atlas, desc=catalog.KURAMOTO)):
             continue
-        order = run.numbers(atlas=atlas, desc="kuramoto")[:, 0]
+        order = run.numbers(atlas=atlas, desc=catalog.KURAMOTO)[:, 0]
         reading = (
             f"1 means that all regions are in phase. The mean is {np.nanmean(order):.2f}, "
             f"and the metastability {np.nanstd(order):.3f}."
@@ -191,7 +191,7 @@ def _connectivity(run: RunRecord) -> Iterator[Item]:
 def _locking(run: RunRecord, alpha: float) -> Iterator[Section]:
     for condition, label in run.locking_conditions.items():
         for entities in [{}, *({"atlas": atlas} for atlas in run.atlases)]:
-            entities = {**entities, "desc": f"locking{label}"}
+            entities = {**entities, "desc": catalog.LOCKING + label}
             if run.has(run.file("timeseries", ".tsv", **entities)):
                 figure = figures.plot_series(
                     run.timeline.times, {"reference": run.numbers(**entities)[:, 0]}, "Response (arbitrary)"

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import DataError, UsageError, listing
-from ..io import names, records
+from ..io import catalog, names, records
 from ..io.provenance import differences
 from ..io.read.atlases import SCHAEFER
-from ..io.read.discovery import Run
+from ..io.read.runs import Run
 from ..io.records import PER_RUN, RunRecord
 from ..io.write.staging import Batch
 from ..version import RUN_REVISION
@@ -92,8 +92,8 @@ def correction(checked: CheckedRun, record: RunRecord, workspace: Workspace) -> 
 
 def _is_described_otherwise(checked: CheckedRun, record: RunRecord, atlas: str) -> bool:
     """Compare what a run's results say of an atlas's regions with what is known now. Release 0.1.0 said nothing."""
-    regions, about = record.atlases[atlas], record.sidecar("stats", atlas=atlas, desc="coverage")
-    stored = record.texts("stats", atlas=atlas, desc="coverage")
+    regions, about = record.atlases[atlas], record.sidecar("stats", atlas=atlas, desc=catalog.COVERAGE)
+    stored = record.texts("stats", atlas=atlas, desc=catalog.COVERAGE)
     if "network" not in stored:
         return False
     centres = None if checked.run.format == "regions" else np.array(about["Centres"], float)
@@ -126,7 +126,7 @@ def stale_files(run: Run, workspace: Workspace) -> list[str]:
     folder = (root / records.record_name(run.entities)).parent
     states = [
         path.relative_to(root).as_posix()
-        for path in folder.glob("sub-*_desc-states_timeseries.*")
+        for path in folder.glob(f"sub-*_desc-{catalog.STATES}_timeseries.*")
         if names.without(names.parse(path.name).entities, "atlas", "desc") == run.entities
     ]
     try:

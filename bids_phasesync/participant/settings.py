@@ -11,8 +11,8 @@ from ..errors import PhaseSyncError, UsageError, combined, listing
 from ..io import names
 from ..io.places import Places
 from ..io.read.atlases import SEEDS, atlas_label, distinct_atlases, is_mni, load_atlas, load_seeds
-from ..io.read.discovery import Run
 from ..io.read.region_places import PlaceFinder
+from ..io.read.runs import Run
 from ..io.read.study import ALL
 from ..io.records import RunParameters, RunRecord
 from ..io.regions import Atlas

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..errors import DataError
+from ..io import catalog
 from ..io.read.atlases import SEEDS
 from ..io.read.images import AnyImage, open_image
 from ..io.regions import Footprint
@@ -168,9 +169,11 @@ def _write_maps(extracted: Extracted, layout: MapLayout, timeline: Timeline, out
     assert extracted.codes is not None
     layout.mask(out, "Where the run has a phase")
     invalid = {"Description": f"{PHASE['Description']}; 0 in frames that the desc-frames table marks as not valid"}
-    layout.series(out.using(desc="phase"), extracted.codes, timeline, {**PHASE, **invalid}, slope=RADIANS_PER_CODE)
+    layout.series(
+        out.using(desc=catalog.PHASE), extracted.codes, timeline, {**PHASE, **invalid}, slope=RADIANS_PER_CODE
+    )
     if extracted.envelope is not None:
-        layout.series(out.using(desc="envelope"), extracted.envelope, timeline, ENVELOPE)
+        layout.series(out.using(desc=catalog.ENVELOPE), extracted.envelope, timeline, ENVELOPE)
 
 
 def _write_atlases(checked: CheckedRun, raw: ImageSeries, out: Outputs) -> None:
@@ -183,13 +186,13 @@ def _write_atlases(checked: CheckedRun, raw: ImageSeries, out: Outputs) -> None:
         if atlas.label != SEEDS:
             statistic = Statistic(numbers[numbers > 0], "The region's row in the table of coverage, from 1")
             layout = MapLayout(raw.image.space, np.flatnonzero(numbers))
-            layout.statistics(out.using(atlas=atlas.label, desc="coverage"), {"region": statistic}, {})
+            layout.statistics(out.using(atlas=atlas.label, desc=catalog.COVERAGE), {"region": statistic}, {})
 
 
 def _write_sample(phases: NDArray, picks: NDArray, layout: MapLayout, timeline: Timeline, out: Outputs) -> None:
     carpet = RegionLayout([layout.describe(pick) for pick in picks], np.ones(len(picks), bool))
     about = {**PHASE, "Description": f"Phase of evenly spaced {layout.space.unit}, for the report"}
-    carpet.series(out.using(desc="sample"), phases, timeline, about)
+    carpet.series(out.using(desc=catalog.SAMPLE), phases, timeline, about)
 
 
 def _regions(

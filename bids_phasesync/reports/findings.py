@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..io import catalog
+from ..measures.group import GROUP_MEASURES
 from .figures import literal
 from .page import SORTABLE, Finding, Item, picture, table
 from .results import Result
@@ -14,16 +16,12 @@ from .results import Result
 # What the user asked for comes first, and what is nearly always significant last.
 ASKED, BESIDES, POPULATION, EPISODES, SHIFTS, CONNECTIVITY, COUPLING, COUPLING_IN_RUNS, NEVER = range(9)
 MOST_LINKS = 30
-_KINDS = {
-    **dict.fromkeys(("IPS", "PPC", "ISC"), "Synchrony"),
-    **dict.fromkeys(("SBPS", "SBC"), "Coupling between regions"),
-    **dict.fromkeys(("IPC", "ISFC"), "Connectivity across people"),
-}
 
 
 def plain_name(measure: str) -> str:
     """Say what a measure, as in "SBPS from V1", is of."""
-    kind = _KINDS.get(measure.split()[0])
+    short = measure.split()[0]
+    kind = next((each.kind for name, each in GROUP_MEASURES.items() if name.upper() == short), "")
     return f"{kind} ({measure})" if kind else measure
 
 
@@ -64,7 +62,7 @@ def common_sign(result: Result, stat: str, alpha: float) -> int | None:
 
 def _clearest(result: Result, stat: str, p: NDArray) -> tuple[int, str, float]:
     """Return the feature with the best evidence, or the peak of the best cluster; what to call it; and its p."""
-    feature, clusters = result.clearest(stat), result.other("Clusters")
+    feature, clusters = result.clearest(stat), result.other(catalog.CLUSTERS)
     if result.dense and clusters.has_table:
         row = clusters.table.iloc[0]
         return feature, f"a cluster of {row['size']:,} with its peak at {peak_title(row)}", row["p"]
@@ -145,7 +143,7 @@ def term_claim(what: str, label: str, term: Mapping[str, Any], effect: float | N
 def evidence_tables(result: Result, stat: str, columns: tuple[str, ...]) -> list[Item]:
     """Return the clusters, the regions or the best links, the best evidence first."""
     if result.dense:
-        clusters = result.other("Clusters")
+        clusters = result.other(catalog.CLUSTERS)
         reading = f"Connected significant {result.where}, with their peak. {SORTABLE}"
         return [table("Clusters", clusters.table, reading, clusters.table_address)] if clusters.has_table else []
     order = result.by_evidence(stat)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ..errors import PhaseSyncError
 from ..inference.description import Description
-from ..inference.locking_null import describe_locking
+from ..inference.locking.null import describe_locking
 from ..io.read import schaefer
 from ..io.read.atlases import SEEDS
 from ..io.read.confounds import MOTION_24

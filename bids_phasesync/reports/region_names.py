@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..io import catalog
 from ..io.places import COLUMNS, Places
 from ..io.records import GroupRecord, Record
 
@@ -15,7 +16,7 @@ _MIDLINE = 3.0  # mm
 
 def regions_of(record: Record, atlas: str) -> tuple[list[str], Places]:
     """Return an atlas's names and places. Results of release 0.1.0 have only their runs' centres."""
-    entities = {"atlas": atlas, "desc": "regions"}
+    entities = {"atlas": atlas, "desc": catalog.REGIONS}
     if not record.has(record.file("stats", ".tsv", **entities)):
         if isinstance(record, GroupRecord):
             record = record.first_member()

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..io import catalog
 from ..io.geometry import Geometry
 from ..io.names import Entities
 from ..io.places import Places
@@ -179,7 +180,7 @@ class Result:
 
     def clearest(self, stat: str) -> int:
         """Return the peak of the first cluster, or else the feature with the best evidence."""
-        values, p, clusters = self.values(stat), self.corrected_p, self.other("Clusters")
+        values, p, clusters = self.values(stat), self.corrected_p, self.other(catalog.CLUSTERS)
         if not self.dense or values is None or p is None or not clusters.has_table:
             return int(self.by_evidence(stat)[0])
         about = self.record.sidecar("stats", **clusters.entities)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from ..io import catalog
 from ..io.read import schaefer
 from ..io.read.atlases import SCHAEFER
 from ..io.read.tables import read_table
@@ -22,7 +23,7 @@ def withdrawn_names(run: RunRecord) -> Iterator[str]:
 
 def withdrawn_labels(group: GroupRecord) -> Iterator[str]:
     """Yield a warning for each table of a group's regions to which --labels gave such names."""
-    for name in (name for name in group.sizes if name.endswith("_desc-regions_stats.tsv")):
+    for name in (name for name in group.sizes if name.endswith(f"_desc-{catalog.REGIONS}_stats.tsv")):
         table = read_table(group.root / name, "region")
         regions, labels = ([] if (at := table.find(title)) is None else table.text(at) for title in ("region", "label"))
         if schaefer.is_withdrawn(labels) and not schaefer.is_withdrawn(regions):

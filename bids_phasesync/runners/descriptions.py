@@ -1,13 +1,15 @@
-"""What is generated from the option declaration: `python -m bids_phasesync.runners.descriptions REPOSITORY`."""
+"""What is generated from the options and outputs: `python -m bids_phasesync.runners.descriptions REPOSITORY`."""
 
 import json
 import math
+import re
 import sys
 from pathlib import Path
 from typing import Any
 
 from ..cli import DESCRIPTION, POSITIONALS
 from ..errors import PhaseSyncError
+from ..io import catalog
 from ..options import LEVELS, SPECS, Spec, default_text, flag
 from ..version import NAME, VERSION
 
@@ -50,7 +52,7 @@ def _option(name: str, spec: Spec) -> dict[str, Any]:
     return _input(name, kind, text if kind == "Flag" else f"{text} Default: {default_text(name)}.", **details)
 
 
-def boutiques() -> str:
+def boutiques(present: str) -> str:
     inputs = [
         _input("InputDataset", "File", POSITIONALS["input_dir"]),
         _input("OutputLocation", "String", POSITIONALS["output_dir"]),
@@ -81,7 +83,7 @@ def boutiques() -> str:
     return json.dumps(descriptor, indent=2) + "\n"
 
 
-def option_reference() -> str:
+def option_reference(present: str) -> str:
     lines = [
         "# Options",
         "",
@@ -114,8 +116,22 @@ def option_reference() -> str:
     return "\n".join(lines) + "\n"
 
 
-GENERATED = {"boutiques.json": boutiques, "docs/options.md": option_reference}
+def output_reference(present: str) -> str:
+    """Replace the rows of the page's two tables."""
+    tables = iter((catalog.OF_RUNS, catalog.OF_GROUPS))
+
+    def row(output: catalog.Output) -> str:
+        return (
+            f"| {', '.join(form.format(output.example.format(output)) for form in output.forms)} | {output.content} |\n"
+        )
+
+    return re.sub(r"(?<=\|---\|---\|\n)(\|.*\n)+", lambda _: "".join(map(row, next(tables))), present)
+
+
+# Each takes the file's present text.
+GENERATED = {"boutiques.json": boutiques, "docs/options.md": option_reference, "docs/outputs.md": output_reference}
 
 if __name__ == "__main__":
-    for path, make in GENERATED.items():
-        Path(sys.argv[1], path).write_text(make())
+    for name, make in GENERATED.items():
+        path = Path(sys.argv[1], name)
+        path.write_text(make(path.read_text() if path.exists() else ""))

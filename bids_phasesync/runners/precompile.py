@@ -20,9 +20,7 @@ def _exercise(folder: Path) -> None:
     """Run every analysis on a few voxels."""
     import numpy as np
 
-    from ..inference.api import shift_test
-    from ..inference.block import Block
-    from ..inference.two_groups import MOST_PEOPLE_WITH_TIES, analyse_groups
+    from ..api.shift import shift_test
     from ..io.read.plain_tables import read_plain_table
     from ..io.spaces import Grid
     from ..job import run
@@ -44,8 +42,6 @@ def _exercise(folder: Path) -> None:
     shift_test(np.zeros((8, 200, 64)), "sbps", 1)  # enough links and frames for a stride
     for n_frames in (100, 300):  # one for each screen
         shift_test(np.zeros((8, n_frames, 2)), "ips", 1)
-    many = np.arange(MOST_PEOPLE_WITH_TIES + 1) % 2 == 0
-    analyse_groups("ips", many, 1, 0, Block(rng.integers(-30000, 30000, (1, len(many), 9), np.int16)))
 
 
 def _record(path: Path) -> None:
@@ -57,7 +53,7 @@ def _record(path: Path) -> None:
 
 def _compile(path: Path) -> None:
     from ..compiled import KERNELS
-    from ..inference.kernels import shift
+    from ..kernels import shift
 
     used = pickle.loads(path.read_bytes())
     for kind in shift.KINDS:

@@ -15,26 +15,27 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 from scipy.special import ndtr
 
+from ..api.group_arrays import GroupArrays
 from ..errors import DataError, PhaseSyncError
-from ..inference.clusters import SURFACE_EXTENT, VOLUME_EXTENT, Clustering, neighbours_of
-from ..inference.driver import Chunks
-from ..inference.formula import parse_formula
-from ..inference.group_arrays import GroupArrays
-from ..inference.kernels.stretches import FEATURE
-from ..inference.orders import Rows
-from ..inference.people import People
-from ..inference.population import FEWEST_TESTED, PopulationTest
-from ..inference.shift import IN_SPACE, ShiftTest
-from ..inference.shift_results import run_shift_test
-from ..inference.study_design import StudyDesign, run_design
-from ..io.read.datasets import find_dataset
+from ..inference.corrections.neighbourhood import SURFACE_EXTENT, VOLUME_EXTENT, Neighbourhood, neighbours_of
+from ..inference.people.design import StudyDesign, run_design
+from ..inference.people.engine import run_terms
+from ..inference.people.formula import parse_formula
+from ..inference.people.permutations import ExchangeabilityBlocks
+from ..inference.people.population import FEWEST_TESTED, PopulationMean
+from ..inference.repeated_runs import People
+from ..inference.shift.plan import IN_SPACE, ShiftTest
+from ..inference.shift.results import run_shift_test
 from ..io.read.discovery import find_runs
 from ..io.read.images import open_image
+from ..io.read.input_folder import find_dataset
 from ..io.read.meshes import MeshSearch
 from ..io.read.selection import Selection
 from ..io.sources import read_run
 from ..io.spaces import Grid
-from ..parallel import Pool
+from ..kernels.stretches import FEATURE
+from ..measures.group import GROUP_MEASURES
+from ..parallel import Chunks, Pool
 from ..resources import available_cpus
 from ..signal.phase import instantaneous_phase
 from .null_data import NullData, Randomised, Resting
@@ -95,31 +96,31 @@ def trial(noise: Noise, rng: np.random.Generator, planted: bool, n_people: int =
     noise, first_group = noise.patch(rng), np.arange(n_people) < n_people // 2
     series, signal = noise.data.draw(rng, n_people, SECONDS), noise.data.draw(rng, 1, SECONDS)[0, :, :1]
     counted = np.arange(series.shape[2]) < (PLANTED_SHARE if planted else 1) * series.shape[2]
-    clustering, seed = Clustering(noise.neighbours, noise.extent_power), int(rng.integers(2**31))
+    neighbourhood, seed = Neighbourhood(noise.neighbours, noise.extent_power), int(rng.integers(2**31))
 
     def arrays(amounts: NDArray) -> GroupArrays:
         added = amounts[:, None, None] * signal * counted if planted else 0
         return GroupArrays.of(instantaneous_phase(series + added, noise.data.tr, detrend=True), None, "ips")
 
     shared = arrays(np.full(n_people, SHARED_SIGNAL))
-    found = _shift_tests(shared, clustering, counted, seed) | _population(shared, clustering, counted, seed)
+    found = _shift_tests(shared, neighbourhood, counted, seed) | _population(shared, neighbourhood, counted, seed)
     table = pd.DataFrame({"group": np.where(first_group, "a", "b"), "score": rng.standard_normal(n_people)})
     return found | _design(
         arrays(DESIGN_SIGNAL * (first_group + ndtr(table["score"].to_numpy()))) if planted else shared,
         table,
-        clustering,
+        neighbourhood,
         counted,
         seed,
     )
 
 
-def _shift_tests(arrays: GroupArrays, clustering: Clustering, counted: NDArray, seed: int) -> dict[str, float]:
+def _shift_tests(arrays: GroupArrays, neighbourhood: Neighbourhood, counted: NDArray, seed: int) -> dict[str, float]:
     test = ShiftTest("ips", *arrays.shape, PERMUTATIONS, seed, episodes=IN_SPACE)
-    outcome = run_shift_test(test, arrays.chunks(), Pool(), clustering=clustering)
+    outcome = run_shift_test(test, arrays.chunks(), Pool(), neighbourhood=neighbourhood)
     assert outcome.p_tfce is not None and outcome.mean_tests is not None
     episodes = outcome.episodes
     return {
-        "episodes in space and time": episodes.p_fwe[episodes.episode[counted[episodes.stretches[:, FEATURE]]]].min(
+        "episodes in space and time": episodes.p_fwe[episodes.cluster[counted[episodes.stretches[:, FEATURE]]]].min(
             initial=1
         ),
         "time mean, TFCE": outcome.p_tfce[counted].min(),
@@ -127,28 +128,28 @@ def _shift_tests(arrays: GroupArrays, clustering: Clustering, counted: NDArray, 
     }
 
 
-def _population(arrays: GroupArrays, clustering: Clustering, counted: NDArray, seed: int) -> dict[str, float]:
+def _population(arrays: GroupArrays, neighbourhood: Neighbourhood, counted: NDArray, seed: int) -> dict[str, float]:
     n_people = arrays.shape[0]
     if n_people < FEWEST_TESTED:
         return {}
-    test, maps = PopulationTest("ips", People.of(range(n_people)), PERMUTATIONS, seed), clustering.maps(PERMUTATIONS)
-    test.run(arrays.chunks(), Pool(), np.empty((n_people, len(counted))), maps=maps)
-    return {"population, TFCE": clustering.tfce_p([maps], False, Pool())[0, counted].min()}
+    test = PopulationMean(GROUP_MEASURES["ips"], People.of(range(n_people)), PERMUTATIONS, seed, 0.05)
+    (p,) = run_terms([test], test.values_of, arrays.chunks(), Pool(), "", neighbourhood).p_tfce.values()
+    return {"population, TFCE": p[counted].min()}
 
 
 def _design(
-    arrays: GroupArrays, table: pd.DataFrame, clustering: Clustering, counted: NDArray, seed: int
+    arrays: GroupArrays, table: pd.DataFrame, neighbourhood: Neighbourhood, counted: NDArray, seed: int
 ) -> dict[str, float]:
     each, chunks = np.arange(len(table)), arrays.chunks()
     try:
         design = StudyDesign(
-            parse_formula("group + score"), table, Rows(each, 0 * each, each), PERMUTATIONS, seed, 0.05
+            parse_formula("group + score"), table, ExchangeabilityBlocks(each, 0 * each, each), PERMUTATIONS, seed, 0.05
         )
     except DataError:  # too few people
         return {}
     values_of = partial(design.values_of, "ips", [People.of(each)])
     outcome = run_design(
-        design, values_of, Chunks(chunks.parts, lambda part: [chunks.read(part)]), Pool(), "", clustering
+        design, values_of, Chunks(chunks.parts, lambda part: [chunks.read(part)]), Pool(), "", neighbourhood
     )
     return {f"design, {term}, TFCE": p[counted].min() for term, p in outcome.p_tfce.items()}
 

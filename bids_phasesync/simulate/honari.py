@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from ..inference.surrogates import cpp_surrogates
+from ..api.surrogates import cpp_surrogates
 from ..measures.pairwise import connectivity
 from ..reports.figures import COLOURS
 from ..signal.bemd import nearest_mode

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from ..errors import DataError
-from ..io.read.datasets import find_dataset
 from ..io.read.discovery import find_runs
+from ..io.read.input_folder import find_dataset
 from ..io.read.selection import Selection
 from ..io.sources import read_run, reason_to_skip
 from .noise import autocorrelated, power_law

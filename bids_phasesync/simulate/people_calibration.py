@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import PhaseSyncError
-from ..inference.orders import numbered
+from ..inference.people.permutations import numbered
 from ..io.read.participants import PeopleTable
 from ..parallel import Pool
 from ..resources import available_cpus

@@ -11,21 +11,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..inference.block import Block
-from ..inference.design_matrix import regressors_of
-from ..inference.driver import Chunks
-from ..inference.formula import Term, parse_formula
-from ..inference.group_measures import GROUP_MEASURES
-from ..inference.orders import Rows, numbered
-from ..inference.pair_terms import pair_regressor
-from ..inference.people import People
-from ..inference.people_api import population_test
-from ..inference.person_values import independent_values, pair_values
-from ..inference.population import PopulationTest
-from ..inference.study_design import StudyDesign, run_design
-from ..inference.term_tests import Values
-from ..measures.intersubject import ips
-from ..parallel import Pool
+from ..api.measures import ips
+from ..api.people import population_test
+from ..inference.people.design import StudyDesign
+from ..inference.people.design_matrix import regressors_of
+from ..inference.people.engine import estimates_of
+from ..inference.people.formula import Factors, parse_formula
+from ..inference.people.pair_terms import pair_regressor
+from ..inference.people.permutations import ExchangeabilityBlocks, numbered
+from ..inference.people.population import POPULATION, PopulationMean
+from ..inference.people.terms import Values
+from ..inference.people.values import jackknife_pseudovalues, pair_values
+from ..inference.repeated_runs import People
+from ..measures.group import GROUP_MEASURES
+from ..measures.phase_chunk import PhaseChunk
 from ..signal.phase import encode
 
 PERMUTATIONS = 199
@@ -44,8 +43,8 @@ class Viewers:
 
     def _pairs(self, frames: slice) -> NDArray:
         """Return (regions, people, people) synchrony, less its mean over people of different families."""
-        block = Block(encode(np.ascontiguousarray(self.phases[:, frames].transpose(2, 0, 1))))
-        pairs = pair_values(GROUP_MEASURES["ips"], block, People.of(range(len(self.phases))))
+        chunk = PhaseChunk(encode(np.ascontiguousarray(self.phases[:, frames].transpose(2, 0, 1))))
+        pairs = pair_values(GROUP_MEASURES["ips"], chunk, People.of(range(len(self.phases))))
         return pairs - pairs[:, self.families[:, None] != self.families].mean(axis=1)[:, None, None]
 
     @cached_property
@@ -118,21 +117,20 @@ def design(
     if planted:
         _plant(conditions, terms[0], table, person)
 
-    rows = Rows(person, condition, numbered(viewers.families[who])[person] if blocks else person)
+    rows = ExchangeabilityBlocks(person, condition, numbered(viewers.families[who])[person] if blocks else person)
     study = StudyDesign(terms, table, rows, PERMUTATIONS, int(rng.integers(2**31)), 0.05)
-    study.terms, study.tests = terms[:1], study.tests[:1]
     means = [_means_with_others(pairs) for pairs in conditions]
     values = Values(
         np.hstack(means),
-        np.hstack([independent_values(each) for each in means]),
+        np.hstack([jackknife_pseudovalues(each) for each in means]),
         conditions[0] if study.about_pairs else None,
     )
-    found = run_design(study, lambda chunk: chunk, Chunks([slice(0, len(means[0]))], lambda _: values), Pool()).features
+    found = estimates_of(study.for_engine[:1], values)
     p = np.array([each.p_fwe for each in found.values()])
     return {"term": float(p[:, 0].min() if planted else p.min())}
 
 
-def _plant(conditions: list[NDArray], term: Term, table: pd.DataFrame, person: NDArray) -> None:
+def _plant(conditions: list[NDArray], term: Factors, table: pd.DataFrame, person: NDArray) -> None:
     first = conditions[0][:1]
     if term[0].of_pairs:
         regressor, upper = pair_regressor(term[0], table), np.triu_indices(len(table), 1)
@@ -149,7 +147,8 @@ def population(viewers: Viewers, rng: np.random.Generator, planted: bool, n_peop
     who = viewers.unrelated(rng, n_people)
     values = _means_with_others(viewers.whole[0][:, who[:, None], who])
     values[0] += POPULATION_EFFECT * values[0].std() * planted
-    found = PopulationTest("ips", People.of(who), PERMUTATIONS, int(rng.integers(2**31))).of_values(values)
+    test = PopulationMean(GROUP_MEASURES["ips"], People.of(who), PERMUTATIONS, int(rng.integers(2**31)), 0.05)
+    found = estimates_of([test], test.with_pseudovalues(values))[POPULATION]
     covered = (found.low <= 0) & (found.high >= 0)
     return {"effect": float(found.p_fwe[0] if planted else found.p_fwe.min()), "coverage": float(covered[1:].mean())}
 

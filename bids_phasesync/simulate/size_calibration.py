@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..errors import DataError, PhaseSyncError
 from ..forked import each_forked
-from ..inference.study_design import StudyDesign
+from ..inference.people.design import StudyDesign
 from ..parallel import spans
 from ..resources import available_cpus
 from .null_data import Resting
@@ -47,9 +47,7 @@ def _accepted_designs(batch: Batch, rng: np.random.Generator) -> dict[tuple[str,
     designs = {}
     for case, size in product((case for case in batch.cases if case in DESIGNS), batch.sizes):
         with suppress(DataError):
-            design = random_design(rng, DESIGNS[case], size)
-            design.terms, design.tests = design.terms[:1], design.tests[:1]
-            designs[case, size] = design
+            designs[case, size] = random_design(rng, DESIGNS[case], size)
     return designs
 
 

@@ -14,19 +14,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..inference.block import Block
-from ..inference.corrections import step_down
-from ..inference.design_matrix import regressors_of
-from ..inference.formula import parse_formula
-from ..inference.group_measures import GROUP_MEASURES, Coupling
-from ..inference.orders import Rows, numbered
-from ..inference.pair_terms import pair_regressor
-from ..inference.people import People
-from ..inference.person_values import person_values
-from ..inference.population import PopulationTest
-from ..inference.study_design import StudyDesign
-from ..inference.term_tests import Values
+from ..inference.corrections.step_down import step_down
+from ..inference.people.design import StudyDesign
+from ..inference.people.design_matrix import regressors_of
+from ..inference.people.engine import estimates_of
+from ..inference.people.formula import parse_formula
+from ..inference.people.pair_terms import pair_regressor
+from ..inference.people.permutations import ExchangeabilityBlocks, numbered
+from ..inference.people.population import POPULATION, PopulationMean
+from ..inference.people.terms import Values
+from ..inference.people.values import person_values
+from ..inference.repeated_runs import People
 from ..measures.arrays import links
+from ..measures.group import GROUP_MEASURES, Coupling
+from ..measures.phase_chunk import PhaseChunk
 from ..signal.phase import analytic_signal, encode
 from .null_data import Resting
 
@@ -125,7 +126,7 @@ def random_design(rng: np.random.Generator, layout: Layout, size: int) -> StudyD
         }
     )
     condition = np.repeat(np.arange(len(conditions)), [len(people) for _, people in conditions])
-    rows = Rows(numbered(who), condition, numbered(who // 2 if layout.blocks else who))
+    rows = ExchangeabilityBlocks(numbered(who), condition, numbered(who // 2 if layout.blocks else who))
     terms, seed = parse_formula(layout.formula), int(rng.integers(2**31))
     return StudyDesign(terms, table, rows, PERMUTATIONS, seed, 0.05)
 
@@ -154,42 +155,42 @@ class Study:
         """Return signals that match no stretch of noise: those of the people left over, backwards."""
         return self._noise(np.resize(self._people[2 * MOST_UNITS :], count))[:, :, ::-1].conj()
 
-    def _block(self, analytic: NDArray) -> Block:
+    def _chunk(self, analytic: NDArray) -> PhaseChunk:
         pairs = links(self._n_regions)[: self.n_features] if self._linked else None
-        return Block(encode(np.angle(analytic)), pairs=pairs)
+        return PhaseChunk(encode(np.angle(analytic)), pairs=pairs)
 
     @cached_property
     def _stimulus(self) -> NDArray:
         return self._unrelated_signals(1)
 
     @cached_property
-    def _sessions(self) -> list[Block]:
+    def _sessions(self) -> list[PhaseChunk]:
         """The dropouts do not follow the stimulus."""
         attention = np.append(self._attention[:MOST_UNITS], np.zeros(N_DROPOUTS)).astype(np.float32)
         shared = attention[:, None] * self._stimulus
-        return [self._block(self._noise(self._people[: len(attention)]) + shared) for _ in range(2)]
+        return [self._chunk(self._noise(self._people[: len(attention)]) + shared) for _ in range(2)]
 
     @cached_property
-    def _relatives(self) -> Block:
+    def _relatives(self) -> PhaseChunk:
         attention = np.repeat(self._attention[:MOST_UNITS], 2).astype(np.float32)
         of_blocks = np.repeat(self._unrelated_signals(MOST_UNITS), 2, axis=1)
         noise = self._noise(self._people[: 2 * MOST_UNITS])
-        return self._block(noise + attention[:, None] * self._stimulus + OF_BLOCK * of_blocks)
+        return self._chunk(noise + attention[:, None] * self._stimulus + OF_BLOCK * of_blocks)
 
     def values(self, design: StudyDesign, layout: Layout, size: int) -> Values:
         """Designs over the same people share their values."""
         kind = (layout._replace(formula=""), layout.formula == "drug", design.about_pairs, size)
         if kind not in self._values:
-            blocks, people = [], []
+            chunks, people = [], []
             for session, who in _in_conditions(layout, size):
-                block = self._relatives if layout.blocks else self._sessions[session]
-                blocks.append(block.subjects(np.isin(np.arange(block.codes.shape[1]), who)))
+                chunk = self._relatives if layout.blocks else self._sessions[session]
+                chunks.append(chunk.subjects(np.isin(np.arange(chunk.n_subjects), who)))
                 people.append(People.of(who))
-            self._values[kind] = design.values_of(self.measure, people, blocks)
+            self._values[kind] = design.values_of(self.measure, people, chunks)
         return self._values[kind]
 
     @cached_property
-    def _unconnected(self) -> Block:
+    def _unconnected(self) -> PhaseChunk:
         """Pairs of relatives whose measure is 0 in the population."""
         noise = self._noise(self._people[: 2 * MOST_UNITS])
         noise += OF_BLOCK * np.repeat(self._unrelated_signals(MOST_UNITS), 2, axis=1)
@@ -199,7 +200,7 @@ class Study:
             noise *= np.exp(2j * np.pi * lags)
         elif self._linked:
             noise[:1] += self._attention[:, None] * self._stimulus[:1]
-        return self._block(noise)
+        return self._chunk(noise)
 
     def population_p(self, size: int, blocks: bool, planted: bool) -> list[float]:
         """Return the family-wise p among `FEW` features and among all; NaN if this size has no test."""
@@ -208,13 +209,14 @@ class Study:
         units = People.of(subjects[chosen] // 2)
         values = person_values(GROUP_MEASURES[self.measure], self._unconnected.subjects(chosen), units)
         values[0] += 2 * PLANTED * values[0].std() * planted
-        test = PopulationTest(self.measure, units, PERMUTATIONS, int(self.rng.integers(2**31)))
-        return [float(test.of_values(some).p_fwe[: 1 if planted else None].min()) for some in (values[:FEW], values)]
+        test = PopulationMean(GROUP_MEASURES[self.measure], units, PERMUTATIONS, int(self.rng.integers(2**31)), 0.05)
+        found = (estimates_of([test], test.with_pseudovalues(some))[POPULATION] for some in (values[:FEW], values))
+        return [float(each.p_fwe[: 1 if planted else None].min()) for each in found]
 
 
 def term_p(design: StudyDesign, values: Values, planted: bool) -> list[float]:
     """Return the family-wise p of the design's first term among `FEW` features, and among all."""
-    chunk = design.test(_planted(design, values) if planted else values)[0]
+    chunk = design.for_engine[0].test(_planted(design, values) if planted else values)
 
     def among(features: slice) -> float:
         nulls = (np.abs(null[features]) for null in chunk.nulls)
@@ -234,4 +236,4 @@ def _planted(design: StudyDesign, values: Values) -> Values:
     column = regressors_of(term, design.table, design.rows.person).values[:, 0]
     effect = np.zeros(values.rows.shape)
     effect[0] = PLANTED * values.rows[0].std() * (column - column.mean()) / column.std()
-    return Values(values.rows + effect, values.independent + effect, None)
+    return Values(values.rows + effect, values.pseudovalues + effect, None)

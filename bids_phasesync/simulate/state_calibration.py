@@ -12,14 +12,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..errors import DataError, PhaseSyncError
-from ..inference.driver import Chunks
-from ..inference.formula import parse_formula
-from ..inference.orders import Rows
-from ..inference.state_check import MOST_SURROGATES, Run, check_states
-from ..inference.study_design import StudyDesign, run_design
-from ..measures.state_frames import frames_of
-from ..measures.states import cluster, state_dynamics
-from ..parallel import Pool
+from ..inference.people.design import StudyDesign, run_design
+from ..inference.people.formula import parse_formula
+from ..inference.people.permutations import ExchangeabilityBlocks
+from ..inference.states.clustering import cluster
+from ..inference.states.dynamics import state_dynamics
+from ..inference.states.frames import frames_of
+from ..inference.states.surrogate_check import MOST_SURROGATES, Run, check_states
+from ..parallel import Chunks, Pool
 from ..resources import available_cpus
 from ..signal.phase import analytic_signal
 from .noise import autocorrelated
@@ -86,7 +86,10 @@ def _design(rest: Rest, rng: np.random.Generator, planted: bool, paired: bool) -
     person = np.tile(np.arange(n), 1 + paired)
     label = np.repeat([0, 1], n) if paired else rng.permutation(n) % 2
     which = np.tile(rng.integers(2, size=n), 1 + paired) ^ label
-    rows, table = Rows(person, label * paired, person), pd.DataFrame({"label": np.array(["a", "b"])[label]})
+    rows, table = (
+        ExchangeabilityBlocks(person, label * paired, person),
+        pd.DataFrame({"label": np.array(["a", "b"])[label]}),
+    )
     design = StudyDesign(parse_formula("label"), table, rows, PERMUTATIONS, int(rng.integers(2**31)), 0.05)
     for name, use in rest.use.items():
         values = use[:, person, which]

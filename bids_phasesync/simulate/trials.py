@@ -12,17 +12,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..inference.api import ShiftResult, shift_test
-from ..inference.block import Block
-from ..inference.corrections import Exceedances, StepDown
-from ..inference.designs import Model
-from ..inference.group_measures import GROUP_MEASURES, Coupling
-from ..inference.locking_null import LockingChunk, LockingPlan, analyse_locking, lag_consistency
-from ..inference.people import People
-from ..inference.screening import FEWEST_FEATURES
-from ..inference.two_groups import analyse_groups
+from ..api.measures import ips
+from ..api.shift import ShiftResult, shift_test
+from ..inference.corrections.step_down import Exceedances, StepDown
+from ..inference.locking.lag_consistency import lag_consistency
+from ..inference.locking.null import LockingChunk, LockingPlan, analyse_locking
+from ..inference.people.engine import estimates_of
+from ..inference.people.two_groups import DIFFERENCE, TwoGroups
+from ..inference.repeated_runs import People
+from ..inference.shift.screening import FEWEST_FEATURES
+from ..inference.stimulus.regression import Regression
 from ..measures.arrays import links
-from ..measures.intersubject import ips
+from ..measures.group import GROUP_MEASURES, Coupling
+from ..measures.phase_chunk import PhaseChunk
 from ..signal.denoise import Cleaner
 from ..signal.design import Events, response
 from ..signal.filters import BandPass
@@ -213,7 +215,7 @@ def model(trial: Trial, design: str) -> dict[str, float]:
     if trial.planted:
         regressor, noise = (values / values.std() for values in (columns[:, 0], series[:, 0]))
         series[:, 0] = PLANTED_R * regressor + np.sqrt(1 - PLANTED_R**2) * noise
-    fitted = Model.of(columns, 1000, trial.seed())
+    fitted = Regression.of(columns, 1000, trial.seed())
     return {"beta": trial.step_down(fitted.test(series).exceedances, fitted.n_draws)}
 
 
@@ -227,12 +229,11 @@ def comparison(
     extra = signal * first[:, None, None] * (np.arange(n_features) < 2)
     analytic = np.ascontiguousarray(_sharing(trial, sum(sizes), n_features, extra, strength).transpose(2, 0, 1))
     analytic[:, first] *= np.exp(1j * turn)
-    block = Block(
+    chunk = PhaseChunk(
         encode(np.angle(analytic)), np.abs(analytic).astype(np.float32), links(n_features) if linked else None
     )
-    return {
-        "difference": trial.step_down(analyse_groups(measure, first, PERMUTATIONS, trial.seed(), block).exceedances)
-    }
+    test = TwoGroups(GROUP_MEASURES[measure], People.of(range(len(first))), first, PERMUTATIONS, trial.seed())
+    return {"difference": trial.verdict(estimates_of([test], test.values_of(chunk))[DIFFERENCE].p_fwe)}
 
 
 def _locked_run(trial: Trial, series: NDArray, events: Events, plan: LockingPlan) -> LockingChunk:

@@ -8,8 +8,8 @@ from studies import VALID, simulate
 
 import bids_phasesync as ps
 from bids_phasesync.errors import DataError, MissingInputError
-from bids_phasesync.inference.corrections import StepDown
-from bids_phasesync.inference.designs import Model
+from bids_phasesync.inference.corrections.step_down import StepDown
+from bids_phasesync.inference.stimulus.regression import Regression
 from bids_phasesync.signal.design import Events, response
 from bids_phasesync.simulate.noise import autocorrelated
 
@@ -22,7 +22,7 @@ def test_a_real_effect_does_not_leak_into_a_correlated_regressor():
     rng = np.random.default_rng(0)
     design = autocorrelated(rng, (300, 2), 0.8) @ [[1, 0.8], [0, 0.6]]
     series = 2 * design[:, :1] + autocorrelated(rng, (300, 400), 0.8)
-    effects = Model.of(design, 1000, 0).test(series)
+    effects = Regression.of(design, 1000, 0).test(series)
     np.testing.assert_allclose(effects.values.T, np.linalg.lstsq(np.c_[design, np.ones(300)], series)[0][:2])
     significant = (1 + effects.exceedances.counts.reshape(400, 2)) / 300 <= 0.05
     assert significant[:, 0].all() and significant[:, 1].mean() < 0.09
@@ -51,7 +51,7 @@ def test_regular_blocks_are_found_at_the_right_level(null_ips, period):
     false, found = [], []
     for seed, series in enumerate(np.split(null_ips.copy(), 200, axis=1)):
         blocks = regular_blocks(116, period, first=seed % period)
-        model = Model.of(blocks[:, None], 1000, seed)
+        model = Regression.of(blocks[:, None], 1000, seed)
         false.append(p_values(model, series).p_fwe.min() <= 0.05)
         series[:, 0] += blocks * series[:, 0].std() / blocks.std()  # r is about 0.7
         found.append(p_values(model, series).p_fwe[0] <= 0.05)
@@ -63,9 +63,9 @@ def test_only_a_regressor_that_repeats_is_shifted_in_frequency(null_ips):
     onsets = np.cumsum(rng.uniform(25, 55, 6)) - 30
     jittered = response(Events(onsets, np.full(6, 20.0), np.ones(6)), 2.0 * np.arange(116))
     for regressor in (jittered, np.arange(116.0), regular_blocks(116, 100), *autocorrelated(rng, (116, 20), 0.9).T):
-        assert Model.of(regressor[:, None], 99, 0).description.null == "Circular shifts of the design"
+        assert Regression.of(regressor[:, None], 99, 0).description.null == "Circular shifts of the design"
     design = np.c_[jittered, regular_blocks(116, 24)]
-    model = Model.of(design, 99, 0)
+    model = Regression.of(design, 99, 0)
     assert list(model.periodic) == [1] and model.n_draws == 99 and "spectrum" in model.description.null
     whole, part = model.test(null_ips[:, :9]), model.test(null_ips[:, 4:6])
     np.testing.assert_allclose(whole.values.T, np.linalg.lstsq(np.c_[design, np.ones(116)], null_ips[:, :9])[0][:2])
@@ -74,7 +74,7 @@ def test_only_a_regressor_that_repeats_is_shifted_in_frequency(null_ips):
 
 def test_a_shift_in_frequency_turns_a_wave_into_another_wave():
     turn = 2 * np.pi * np.arange(100) / 100
-    shifts = Model.of(np.cos(10 * turn)[:, None], 99, 0).periodic[0]
+    shifts = Regression.of(np.cos(10 * turn)[:, None], 99, 0).periodic[0]
     cycles = (10 + shifts.shifts - 1) % 49 + 1
     np.testing.assert_allclose(
         shifts.draws(np.cos(10 * turn)), np.cos(np.outer(turn, cycles) + shifts.angles), atol=1e-9
@@ -83,7 +83,7 @@ def test_a_shift_in_frequency_turns_a_wave_into_another_wave():
 
 def test_blocks_do_not_leak_into_blocks_that_overlap_them(null_ips):
     design = np.c_[regular_blocks(116), regular_blocks(116, first=4)]
-    model, series = Model.of(design, 1000, 0), null_ips[:, :1000]
+    model, series = Regression.of(design, 1000, 0), null_ips[:, :1000]
     without, planted = (p_values(model, series + size * design[:, :1]).p.reshape(-1, 2) for size in (0, 1))
     floor = 1 / len(design)  # below it, p comes from the nulls of all tests together
     np.testing.assert_array_equal(np.maximum(planted[:, 1], floor), np.maximum(without[:, 1], floor))
@@ -91,7 +91,7 @@ def test_blocks_do_not_leak_into_blocks_that_overlap_them(null_ips):
 
 
 def test_a_flat_series_has_no_effect_of_blocks():
-    assert p_values(Model.of(regular_blocks(116)[:, None], 99, 0), np.ones((116, 1))).p[0] == 1
+    assert p_values(Regression.of(regular_blocks(116)[:, None], 99, 0), np.ones((116, 1))).p[0] == 1
 
 
 @pytest.mark.parametrize(("period", "isc_null"), [(20, "design's spectrum"), (10, "design")])

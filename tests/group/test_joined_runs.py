@@ -7,9 +7,10 @@ import reference
 from studies import contents, simulate
 
 from bids_phasesync.errors import DataError, UsageError
-from bids_phasesync.inference.block import Block
-from bids_phasesync.inference.designs import Model
-from bids_phasesync.inference.shift import ShiftTest
+from bids_phasesync.inference.shift.plan import ShiftTest
+from bids_phasesync.inference.shift.scoring import score_chunk
+from bids_phasesync.inference.stimulus.regression import Regression
+from bids_phasesync.measures.phase_chunk import PhaseChunk
 from bids_phasesync.signal.phase import encode
 
 LENGTHS = {"1": 90, "2": 120, "10": 80}
@@ -67,16 +68,18 @@ def test_joined_images_equal_the_reference(study, kind):
 def test_no_shift_crosses_a_join(name):
     """Every phase stands still within a run, so only a shift across a join could change anything."""
     angles = np.random.default_rng(0).uniform(-3, 3, (1, 1, 2)).repeat(30, axis=2) + np.zeros((3, 6, 1))
-    block = Block(encode(angles), segments=(30, 30))
+    block = PhaseChunk(encode(angles), segments=(30, 30))
     block = block.linked(np.array([[0, 1], [1, 2]])) if "b" in name else block
-    chunk = ShiftTest(name, 6, 60, len(block), 50, segments=(30, 30)).analyse(block)
+    chunk = score_chunk(ShiftTest(name, 6, 60, len(block), 50, segments=(30, 30)), block)
     assert (chunk.exceedances.counts == 50).all()
 
 
 def test_a_difference_between_runs_is_no_effect_of_a_regressor():
     rng, step = np.random.default_rng(0), np.repeat([0.0, 5.0], 60)[:, None]
     design, series = rng.standard_normal((120, 1)), rng.standard_normal((120, 3))
-    plain, stepped = (Model.of(design + k * step, 99, 0, segments=(60, 60)).test(series + k * step) for k in (0, 1))
+    plain, stepped = (
+        Regression.of(design + k * step, 99, 0, segments=(60, 60)).test(series + k * step) for k in (0, 1)
+    )
     np.testing.assert_allclose(stepped.values, plain.values, atol=1e-9)
 
 

@@ -11,9 +11,9 @@ from studies import Study, simulate
 import bids_phasesync as ps
 from bids_phasesync.cli import parse
 from bids_phasesync.errors import DataError, UsageError
-from bids_phasesync.group.ages import holds_ages
-from bids_phasesync.inference.formula import MAX_TERMS, parse_formula
-from bids_phasesync.inference.labels import group_names
+from bids_phasesync.group.assembly.ages import holds_ages
+from bids_phasesync.inference.people.formula import MAX_TERMS, parse_formula
+from bids_phasesync.inference.people.labels import group_names
 from bids_phasesync.io.provenance import differences
 from bids_phasesync.io.read.participants import PeopleTable
 

@@ -8,7 +8,7 @@ import pytest
 from studies import contents, read
 
 from bids_phasesync.errors import UsageError
-from bids_phasesync.measures import states
+from bids_phasesync.inference.states import clustering as states
 
 N, NAMES = 8, [f"7Networks_LH_{network}_{i}" for network in ("Vis", "Cont", "Default") for i in range(1, 4)]
 # All in phase; the visual regions apart; the default ones apart.

@@ -10,23 +10,23 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import bids_phasesync as ps
-from bids_phasesync.inference import clusters, episodes
-from bids_phasesync.inference.block import Block
-from bids_phasesync.inference.clusters import Clustering, neighbours_of
-from bids_phasesync.inference.driver import Chunks
-from bids_phasesync.inference.episodes import EpisodeNumbers
-from bids_phasesync.inference.kernels import screen
-from bids_phasesync.inference.kernels.shift import UNIT
-from bids_phasesync.inference.people import People
-from bids_phasesync.inference.shift import IN_SPACE, IN_TIME, ShiftTest
-from bids_phasesync.inference.shift_results import run_shift_test
+from bids_phasesync.group.analyses.synchrony.episode_tables import EpisodeNumbers
+from bids_phasesync.inference.corrections import cluster_mass, tfce
+from bids_phasesync.inference.corrections.neighbourhood import Neighbourhood, neighbours_of
+from bids_phasesync.inference.repeated_runs import People
+from bids_phasesync.inference.shift.plan import IN_SPACE, IN_TIME, ShiftTest
+from bids_phasesync.inference.shift.results import run_shift_test
+from bids_phasesync.inference.shift.scoring import score_chunk
 from bids_phasesync.io.spaces import Grid
-from bids_phasesync.parallel import Pool
+from bids_phasesync.kernels import screen
+from bids_phasesync.kernels.shift import UNIT
+from bids_phasesync.measures.phase_chunk import PhaseChunk
+from bids_phasesync.parallel import Chunks, Pool, spans
 from bids_phasesync.signal.phase import decode, encode
 from bids_phasesync.simulate.noise import autocorrelated
 
 SHAPE = (5, 4, 3)
-GRID = Clustering(neighbours_of(Grid(SHAPE, np.eye(4)).neighbours(np.arange(60)), 60), 0.5)
+GRID = Neighbourhood(neighbours_of(Grid(SHAPE, np.eye(4)).neighbours(np.arange(60)), 60), 0.5)
 
 
 def analytic(n_subjects, n_frames, n_features, seed=0, spread=0):
@@ -36,7 +36,7 @@ def analytic(n_subjects, n_frames, n_features, seed=0, spread=0):
 
 def block_of(values):
     values = np.ascontiguousarray(values.transpose(2, 0, 1))
-    return Block(encode(np.angle(values)), np.abs(values).astype("f4"))
+    return PhaseChunk(encode(np.angle(values)), np.abs(values).astype("f4"))
 
 
 def shifted_ips(values, shifts):
@@ -59,7 +59,7 @@ def test_episodes_in_time_equal_their_twin(n_subjects, n_frames):
     test = ShiftTest("ips", n_subjects, n_frames, 40, 39, episodes=IN_TIME)
     outcome = run_shift_test(test, block_of(values).chunks(False, 16), Pool())
     masses = [labelled(n_subjects * shifted_ips(values, row) ** 2 - 3, ALONG_TIME)[1] for row in test.shifts(n_frames)]
-    heaviest = test.analyse(block_of(values)).null.masses[1:] * 3 / test.episode_limit**2
+    heaviest = score_chunk(test, block_of(values)).null.masses[1:] * 3 / test.episode_limit**2
     np.testing.assert_allclose(heaviest, [each.max() for each in masses[1:]], rtol=5e-3)
     found = outcome.episodes.significant(1)
     np.testing.assert_allclose(found.mass[:20], np.sort(masses[0])[::-1][:20], rtol=1e-2)
@@ -69,7 +69,7 @@ def test_episodes_in_time_equal_their_twin(n_subjects, n_frames):
 def test_episodes_of_coupled_envelopes_are_tested_by_signs():
     values = analytic(8, 120, 2)
     test = ShiftTest("sbcEnvelope", 8, 120, 1, 19, episodes=IN_TIME)
-    chunk = test.analyse(block_of(values).linked(ps.links(2)))
+    chunk = score_chunk(test, block_of(values).linked(ps.links(2)))
     first, second = np.moveaxis(reference.windows(np.abs(values), 30), 2, 0)
     z = np.arctanh(np.clip(reference.pearson(first, second), -0.9999, 0.9999))
     flipped = np.abs(np.where(test.shifts(1), -1, 1) @ z / 8)
@@ -82,10 +82,10 @@ def test_screening_loses_no_episode(seed, n_subjects, name, kind):
     block = block_of(analytic(n_subjects, 300, 12, seed, spread=3))
     block = block.linked(ps.links(12)) if name == "isbps" else block
     test = ShiftTest(name, n_subjects, 300, 10**6, 299, seed, episodes=kind)
-    screened = test.analyse(block)
+    screened = score_chunk(test, block)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(screen, "SUBJECTS", range(0))
-        plain = test.analyse(block)
+        plain = score_chunk(test, block)
     np.testing.assert_array_equal(screened.null.masses, plain.null.masses)
     np.testing.assert_array_equal(screened.stretches, plain.stretches)
 
@@ -103,11 +103,11 @@ def test_chance_passes_the_threshold_in_about_a_twentieth_of_the_frames(name, pe
 
 @pytest.mark.parametrize("chunk", [7, 60])
 def test_episodes_in_space_equal_scipy_across_chunks(monkeypatch, chunk):
-    monkeypatch.setattr(episodes, "_STRETCHES_AT_ONCE", 50)
+    monkeypatch.setattr(cluster_mass, "_STRETCHES_AT_ONCE", 50)
     values = analytic(10, 150, 60, spread=7)
     values[:, 60:80, 5:40] += 0.8 * values[:1, 60:80, :1]
     test = ShiftTest("ips", 10, 150, 60, 19, episodes=IN_SPACE)
-    outcome = run_shift_test(test, block_of(values).chunks(False, chunk), Pool(2), clustering=GRID)
+    outcome = run_shift_test(test, block_of(values).chunks(False, chunk), Pool(2), neighbourhood=GRID)
     scores = outcome.scores[0].astype(float)
     labels, masses = labelled((10 * (scores / UNIT) ** 2 - 6).reshape(150, *SHAPE[::-1]))
     found = outcome.episodes.significant(1)
@@ -137,8 +137,8 @@ def test_a_draw_for_clusters_is_the_measure_of_flipped_people(name):
 
     means = np.array([measured(np.where(row, -1, 1)) for row in test.shifts(90)])
     centred = means if test.measure.two_sided else means - means.mean(axis=0)
-    maps = test.analyse(block_of(values).linked(ps.links(5)) if linked else block_of(values)).maps
-    np.testing.assert_allclose(maps, centred / np.sqrt((centred**2).mean(axis=0)), atol=0.03)
+    maps = score_chunk(test, block_of(values).linked(ps.links(5)) if linked else block_of(values)).maps
+    np.testing.assert_allclose(maps[0], centred / np.sqrt((centred**2).mean(axis=0)), atol=0.03)
 
 
 def test_opposite_signs_never_join():
@@ -147,13 +147,13 @@ def test_opposite_signs_never_join():
     nodes = block_of(np.exp(1j * phases))
     block = nodes.nodes(slice(1, None)).seeded(nodes.nodes(slice(1)))
     test = ShiftTest("sbps", 12, 100, 60, 39, episodes=IN_SPACE)
-    outcome = run_shift_test(test, Chunks([slice(0, 60)], lambda _: block), Pool(), clustering=GRID)
+    outcome = run_shift_test(test, Chunks([slice(0, 60)], lambda _: block), Pool(), neighbourhood=GRID)
     found = outcome.episodes.significant(0.05).describe(outcome.series, outcome.parts)
     assert sorted(zip(found["peak"].round(), found["size"], strict=True)) == [(-1, 30), (1, 30)]
 
 
 def test_tfce_equals_its_integral(monkeypatch):
-    monkeypatch.setattr(clusters, "_VALUES_AT_ONCE", 200)
+    monkeypatch.setattr(tfce, "_VALUES_AT_ONCE", 200)
     maps = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal((20, *SHAPE[::-1])), (0, 1, 1, 1)) * 5
     maps[0, :2, :2] += 2
     integrals = np.zeros(maps.shape)
@@ -165,8 +165,32 @@ def test_tfce_equals_its_integral(monkeypatch):
                 integral += (labels > 0) * np.bincount(labels.ravel())[labels] ** 0.5 * (high**3 - low**3) / 3
     flat = integrals.reshape(20, 60)
     expected = (1 + (flat[1:].max(axis=1) >= flat[0][:, None]).sum(axis=1)) / 20
-    np.testing.assert_allclose(GRID.tfce_p([maps.reshape(20, 60).astype("f4")], True, Pool(2))[0], expected)
+    accumulator = tfce.TfceAccumulator(GRID, 19, two_sided=True)
+    for part in spans(60, 25):
+        accumulator.add(part, tfce.as_maps(maps.reshape(20, 60).T[part, None]))
+    np.testing.assert_allclose(accumulator.result(Pool(2))[0], expected)
     assert len(set(expected)) > 3
+
+
+@settings(max_examples=20, deadline=None, derandomize=True)
+@given(st.integers(0, 999), st.booleans(), st.booleans(), st.sampled_from([(), (12, 18)]), st.integers(7, 60))
+def test_cluster_mass_takes_any_statistic_under_any_null(seed, two_sided, in_space, segments, size):
+    noise = np.random.default_rng(seed).standard_normal((60, 20, 30))
+    t = 4 * ndimage.gaussian_filter(noise, (1, 0, 1))
+    accumulator = cluster_mass.ClusterAccumulator(19, GRID if in_space else None)
+    for part in spans(60, size):
+        accumulator.add(cluster_mass.Stretches.of(t[part], 1.5, two_sided, in_space, part.start, segments))
+    found = accumulator.result(Pool()).significant(1)
+
+    def masses(draw):
+        runs = np.split(t[:, draw].T, np.cumsum(segments[:-1], dtype=int))
+        sides = [sign * run - 1.5 for run in runs for sign in ((1, -1) if two_sided else (1,))]
+        parts = (labelled(each.reshape(-1, *SHAPE[::-1])) if in_space else labelled(each, ALONG_TIME) for each in sides)
+        return np.concatenate([sums for _, sums in parts])
+
+    observed, null = np.sort(masses(0))[::-1], np.array([masses(draw).max(initial=0) for draw in range(1, 20)])
+    np.testing.assert_allclose(found.mass, observed, rtol=1e-5)
+    np.testing.assert_allclose(found.p_fwe, (1 + (null >= observed[:, None]).sum(axis=1)) / 20)
 
 
 def test_shift_test_lists_a_planted_episode():

@@ -7,10 +7,11 @@ import pytest
 import reference
 
 import bids_phasesync as ps
-from bids_phasesync.inference.block import Block
-from bids_phasesync.inference.group_burst import find_burst
-from bids_phasesync.inference.people import People
-from bids_phasesync.inference.shift import ShiftTest
+from bids_phasesync.inference.repeated_runs import People
+from bids_phasesync.inference.shift.group_burst import find_burst
+from bids_phasesync.inference.shift.plan import ShiftTest
+from bids_phasesync.inference.shift.scoring import score_chunk
+from bids_phasesync.measures.phase_chunk import PhaseChunk
 from bids_phasesync.signal.phase import encode
 from bids_phasesync.simulate.noise import autocorrelated
 
@@ -32,7 +33,7 @@ def shift_test(series, metric="ips", n_permutations=19, **options):
 
 def block_of(series):
     values = np.ascontiguousarray(ps.analytic_signal(series, 2.0)[:, 17:-17].transpose(2, 0, 1))
-    return Block(encode(np.angle(values)), np.abs(values).astype(np.float32))
+    return PhaseChunk(encode(np.angle(values)), np.abs(values).astype(np.float32))
 
 
 @pytest.mark.parametrize("metric", ["ips", "ppc", "isbps", "sbps", "isc", "sbc"])
@@ -69,7 +70,7 @@ def test_joined_runs_are_judged_apart():
 
     def found(*runs):
         codes, envelope = (np.concatenate([getattr(run, part) for run in runs], 2) for part in ("codes", "envelope"))
-        return find_burst(Block(codes, envelope, segments=(116, 116)).chunks(False, 8), People.of(range(12)))
+        return find_burst(PhaseChunk(codes, envelope, segments=(116, 116)).chunks(False, 8), People.of(range(12)))
 
     assert found(quiet, loud) is None
     assert found(quiet, burst) == pytest.approx(116 + 60 - 17, abs=6)
@@ -89,7 +90,7 @@ def test_the_null_is_then_the_measure_of_people_with_random_signs(metric):
 def test_the_timing_null_then_gives_each_persons_deviation_a_random_sign():
     block = block_of(bursting()).linked(np.array([[0, 1]]))
     test = ShiftTest("sbps", 12, 116, 1, 19, sbps_null="timing", burst=0)
-    chunk, shares = test.analyse(block), np.cos(np.pi / 32768 * (block.codes[0] - block.codes[1]))
+    chunk, shares = score_chunk(test, block), np.cos(np.pi / 32768 * (block.codes[0] - block.codes[1]))
     sums = np.abs(np.where(test.shifts(1), -1, 1) @ (shares - shares.mean(axis=1, keepdims=True)))
     large = sums[0] > 1  # where the observed scores show the scale of a frame
     expected = sums[:, large] * chunk.scores[0][large, 0] / sums[0, large]

@@ -11,8 +11,8 @@ from studies import simulate
 
 import bids_phasesync as ps
 from bids_phasesync.errors import DataError, UsageError
-from bids_phasesync.inference.formula import parse_formula, term_name
-from bids_phasesync.inference.orders import Rows, numbered
+from bids_phasesync.inference.people.formula import parse_formula, term_name
+from bids_phasesync.inference.people.permutations import ExchangeabilityBlocks, numbered
 
 VALID = slice(17, -17)
 
@@ -167,7 +167,7 @@ def test_orders_move_whole_people_and_whole_blocks(seed):
     rng = np.random.default_rng(seed)
     kept = rng.random(40) < 0.8
     person = numbered(np.tile(np.arange(20), 2)[kept])
-    rows = Rows(person, np.repeat([0, 1], 20)[kept], numbered(rng.integers(8, size=20)[person]))
+    rows = ExchangeabilityBlocks(person, np.repeat([0, 1], 20)[kept], numbered(rng.integers(8, size=20)[person]))
     for order in rows.whole_blocks(rng, 20):
         assert sorted(order) == list(range(len(rows))) and (rows.condition[order] == rows.condition).all()
         for units in (rows.person, rows.block):

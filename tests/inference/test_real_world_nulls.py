@@ -6,10 +6,10 @@ import reference
 from scipy import stats
 
 import bids_phasesync as ps
-from bids_phasesync.inference.block import Block
-from bids_phasesync.inference.bursts import share_bursts, turned_correlations, turned_power
-from bids_phasesync.inference.corrections import Exceedances, StepDown, step_down
-from bids_phasesync.inference.people import People
+from bids_phasesync.inference.corrections.step_down import Exceedances, StepDown, step_down
+from bids_phasesync.inference.repeated_runs import People
+from bids_phasesync.inference.shift.feature_bursts import share_bursts, turned_correlations, turned_power
+from bids_phasesync.measures.phase_chunk import PhaseChunk
 from bids_phasesync.signal.phase import encode
 from bids_phasesync.simulate.noise import autocorrelated, power_law
 
@@ -17,7 +17,7 @@ from bids_phasesync.simulate.noise import autocorrelated, power_law
 def test_turned_series_equal_their_twin():
     rng = np.random.default_rng(0)
     analytic, angles = rng.normal(size=(2, 7, 50, 2)) @ [1, 1j], rng.uniform(0, 7, (5, 7))
-    block = Block(encode(np.angle(analytic)), np.abs(analytic).astype(np.float32))
+    block = PhaseChunk(encode(np.angle(analytic)), np.abs(analytic).astype(np.float32))
     turned = (analytic[:, None] * np.exp(1j * angles)[..., None]).real
     expected = [7 + 42 * reference.pairwise_r(feature.swapaxes(0, 1)) for feature in turned]
     np.testing.assert_allclose(turned_power(block, angles), expected, atol=2e-3)

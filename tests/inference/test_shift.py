@@ -12,15 +12,17 @@ from scipy import stats
 from shift_twins import block_of, twin
 
 import bids_phasesync as ps
-from bids_phasesync.inference import shift
-from bids_phasesync.inference.circular import rayleigh_p, v_test_p
-from bids_phasesync.inference.corrections import Exceedances, StepDown, benjamini_hochberg
-from bids_phasesync.inference.kernels import screen, window_screen
-from bids_phasesync.inference.kernels.shift import UNIT
-from bids_phasesync.inference.kernels.strides import Samples
-from bids_phasesync.inference.shift import ShiftTest
-from bids_phasesync.inference.shift_nulls import HARMONICS, MOST_SUBJECTS_IN_PAIRS
+from bids_phasesync.inference.corrections.fdr import benjamini_hochberg
+from bids_phasesync.inference.corrections.step_down import Exceedances, StepDown
+from bids_phasesync.inference.shift import plan as shift
+from bids_phasesync.inference.shift.nulls import HARMONICS, MOST_SUBJECTS_IN_PAIRS
+from bids_phasesync.inference.shift.plan import ShiftTest
+from bids_phasesync.inference.shift.scoring import score_chunk
+from bids_phasesync.kernels import screen, window_screen
+from bids_phasesync.kernels.shift import UNIT
+from bids_phasesync.kernels.strides import Samples
 from bids_phasesync.measures.arrays import links
+from bids_phasesync.measures.circular import rayleigh_p, v_test_p
 from bids_phasesync.signal.phase import decode, encode
 
 PHASE_METRICS = ["ips", "ppc", "sbps", "isbps"]
@@ -53,7 +55,7 @@ def test_kernels_match_twins(name, n_subjects, n_frames, in_phase):
     if in_phase:
         phases[:] = phases[:1, :, :1]
     test = ShiftTest(name, n_subjects, n_frames, 3, n_permutations=4)
-    chunk = test.analyse(block_of(phases, name))
+    chunk = score_chunk(test, block_of(phases, name))
     expected = np.array([twin(name, phases, row) for row in test.shifts(n_frames)])
     size = np.abs(expected) if name == "sbps" else expected
     if name == "ppc" and n_subjects > MOST_SUBJECTS_IN_PAIRS:
@@ -71,7 +73,7 @@ def test_kernels_match_twins(name, n_subjects, n_frames, in_phase):
 def test_links_and_shifts_that_are_taken_in_groups_match_twins(name, n_subjects):
     phases = random_phases(n_subjects, 70, 7)
     test = ShiftTest(name, n_subjects, 70, 10**6, n_permutations=150)
-    chunk = test.analyse(block_of(phases, name))
+    chunk = score_chunk(test, block_of(phases, name))
     every = np.array([twin(name, phases, row) for row in test.shifts(70)])
     np.testing.assert_allclose(chunk.null.peaks / UNIT, np.abs(every).max((1, 2)), atol=8e-4)
     means = np.abs(every.mean(axis=1))
@@ -96,9 +98,9 @@ def test_screen_bounds_every_frame(n_subjects, constant):
 def test_screening_changes_no_maximum(monkeypatch):
     phases = random_phases(12, 400, 60)
     test = ShiftTest("ips", 12, 400, 10**6, 300)
-    screened = test.analyse(block_of(phases, "ips"))
+    screened = score_chunk(test, block_of(phases, "ips"))
     monkeypatch.setattr(screen, "SUBJECTS", range(0))
-    np.testing.assert_array_equal(screened.null.peaks, test.analyse(block_of(phases, "ips")).null.peaks)
+    np.testing.assert_array_equal(screened.null.peaks, score_chunk(test, block_of(phases, "ips")).null.peaks)
 
 
 @pytest.mark.parametrize("name", PHASE_METRICS)
@@ -130,11 +132,11 @@ def test_p_values_match_a_plain_permutation_test(name, n_subjects):
 @pytest.mark.parametrize("name", ["isc", "iscEnvelope", "sbc", "sbcEnvelope"])
 @pytest.mark.parametrize(("n_subjects", "n_frames", "window"), [(2, 97, 4), (3, 50, 7), (13, 131, 30), (40, 41, 9)])
 def test_correlation_kernels_match_twins(monkeypatch, name, n_subjects, n_frames, window):
-    monkeypatch.setattr("bids_phasesync.inference.bursts.SHARED_POWER", np.inf)
+    monkeypatch.setattr("bids_phasesync.inference.shift.feature_bursts.SHARED_POWER", np.inf)
     phases, envelope = random_phases(n_subjects, n_frames, 3), 4 + random_phases(n_subjects, n_frames, 3, seed=1)
     series = envelope if name.endswith("Envelope") else envelope * np.cos(phases)
     test = ShiftTest(name, n_subjects, n_frames, 3, 19, window=window)
-    chunk = test.analyse(block_of(phases, name, envelope))
+    chunk = score_chunk(test, block_of(phases, name, envelope))
 
     def joined(shifts):
         if name.endswith("Envelope"):
@@ -196,7 +198,7 @@ def test_chunks_and_threads_change_nothing(monkeypatch):
     monkeypatch.setattr(shift, "POOLED_VALUES", 5000)
     phases = random_phases(9, 70, 100)
     whole = ps.shift_test(phases, n_permutations=400, nprocs=1)
-    monkeypatch.setattr("bids_phasesync.inference.group_arrays.chunk_size", lambda *_: 2)
+    monkeypatch.setattr("bids_phasesync.api.group_arrays.chunk_size", lambda *_: 2)
     parts = ps.shift_test(phases, n_permutations=400, nprocs=2)
     for name, values in vars(whole).items():
         np.testing.assert_array_equal(values, getattr(parts, name), name)
@@ -254,9 +256,9 @@ def test_screening_windows_changes_nothing(monkeypatch, name, n_subjects, window
     test = ShiftTest(name, n_subjects, 166, 10**6, 400, window=window)
     original = window_screen.raise_maxima
     monkeypatch.setattr(window_screen, "raise_maxima", lambda *given: calls.append(1) or original(*given))
-    screened = test.analyse(block)
+    screened = score_chunk(test, block)
     monkeypatch.setattr(window_screen, "MOST_SUBJECTS", 0)
-    plain = test.analyse(block)
+    plain = score_chunk(test, block)
     assert calls
     np.testing.assert_array_equal(screened.null.peaks, plain.null.peaks)
     np.testing.assert_array_equal(screened.null.frame_max, plain.null.frame_max)
@@ -276,8 +278,8 @@ def test_screened_maxima_of_isc_are_exact_with_joins_gaps_and_flips(name, n_subj
     present = np.arange(12 * n_subjects).reshape(12, -1) % (3 * n_subjects) > 0
     block = replace(block_of(np.angle(analytic), name, np.abs(analytic)), present=present, segments=segments)
     test = ShiftTest(name, n_subjects, n_frames, 10**6, 250, segments=segments, burst=burst)
-    screened = test.analyse(block).null
+    screened = score_chunk(test, block).null
     with mock.patch.object(window_screen, "MOST_SUBJECTS", 0):
-        plain = test.analyse(block).null
+        plain = score_chunk(test, block).null
     np.testing.assert_array_equal(screened.peaks, plain.peaks)
     np.testing.assert_array_equal(screened.frame_max, plain.frame_max)

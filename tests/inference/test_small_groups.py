@@ -9,8 +9,10 @@ import reference
 from scipy import stats
 
 import bids_phasesync as ps
-from bids_phasesync.inference.people import People
-from bids_phasesync.inference.population import PopulationTest
+from bids_phasesync.inference.people.engine import estimates_of
+from bids_phasesync.inference.people.population import PopulationMean
+from bids_phasesync.inference.repeated_runs import People
+from bids_phasesync.measures.group import GROUP_MEASURES
 
 
 def phases_of(n_people, n_regions=3, strength=1.0, seed=0):
@@ -30,21 +32,25 @@ def test_too_few_people_have_an_effect_and_no_test(n_people):
     assert "was not tested. A test needs 6 or more people" in str(found.tests[0])
 
 
+def population_of(values, n_permutations, seed):
+    test = PopulationMean(GROUP_MEASURES["sbps"], People.of(range(values.shape[1])), n_permutations, seed, 0.05)
+    return estimates_of([test], test.with_pseudovalues(values))["population"]
+
+
 @pytest.mark.parametrize("n_people", [6, 8])
 def test_a_small_group_has_the_p_of_all_its_sign_flips(n_people):
     values = 0.1 * np.random.default_rng(1).standard_normal((20, n_people))
     values[0] += 0.2
     flipped = values[:, None] * np.array(list(product([1, -1], repeat=n_people)))
     t = np.abs(stats.ttest_1samp(flipped, 0, axis=2).statistic)
-    found = PopulationTest("sbps", People.of(range(n_people)), 20_000).of_values(values)
+    found = population_of(values, 20_000, 0)
     assert found.p_fwe.min() == pytest.approx((t.max(axis=0) >= t[:, 0].max() * (1 - 1e-9)).mean(), abs=0.012)
 
 
 @pytest.mark.parametrize("n_people", [6, 7, 12])
 def test_many_null_features_pass_no_more_often_than_alpha(n_people):
-    rng, people = np.random.default_rng(n_people), People.of(range(n_people))
-    tests = (PopulationTest("sbps", people, 99, seed) for seed in range(400))
-    passed = [test.of_values(rng.standard_normal((300, n_people))).p_fwe.min() <= 0.05 for test in tests]
+    rng = np.random.default_rng(n_people)
+    passed = [population_of(rng.standard_normal((300, n_people)), 99, seed).p_fwe.min() <= 0.05 for seed in range(400)]
     assert np.mean(passed) <= 0.075
 
 

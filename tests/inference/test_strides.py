@@ -11,14 +11,16 @@ from hypothesis import strategies as st
 from shift_twins import block_of, twin
 
 import bids_phasesync as ps
-from bids_phasesync.inference import screening, shift
-from bids_phasesync.inference.block import Block
-from bids_phasesync.inference.kernels import coupling_screen, screen, small_screen
-from bids_phasesync.inference.kernels.shift import UNIT
-from bids_phasesync.inference.kernels.strides import Samples
-from bids_phasesync.inference.people import People
-from bids_phasesync.inference.shift import IN_TIME, ShiftTest
-from bids_phasesync.inference.shift_results import run_shift_test
+from bids_phasesync.inference.repeated_runs import People
+from bids_phasesync.inference.shift import plan as shift
+from bids_phasesync.inference.shift import screening
+from bids_phasesync.inference.shift.plan import IN_TIME, ShiftTest
+from bids_phasesync.inference.shift.results import run_shift_test
+from bids_phasesync.inference.shift.scoring import score_chunk
+from bids_phasesync.kernels import coupling_screen, screen, small_screen
+from bids_phasesync.kernels.shift import UNIT
+from bids_phasesync.kernels.strides import Samples
+from bids_phasesync.measures.phase_chunk import PhaseChunk
 from bids_phasesync.parallel import Pool
 from bids_phasesync.signal.phase import encode
 
@@ -33,7 +35,7 @@ def slow_phases(n_subjects, n_frames, n_features, tr=0.8, seed=0):
 
 def strides_taken(test, block):
     with mock.patch.object(Samples, "of", side_effect=Samples.of) as made:
-        test.analyse(block)
+        score_chunk(test, block)
     return {call.args[1] for call in made.call_args_list} - {1}
 
 
@@ -99,7 +101,7 @@ def test_the_screens_equal_their_twins_at_the_samples(name, n_subjects, n_frames
 def test_features_side_by_side_get_what_each_gets_alone(n_subjects, n_frames, stride, n_features, bounded):
     rng, samples = np.random.default_rng(n_frames), Samples.of(n_frames, stride)
     test = ShiftTest("ips", n_subjects, n_frames, MANY, 9)
-    packed = test.null.pack((Block(rng.integers(-32768, 32767, (n_features, n_subjects, n_frames), np.int16)),))
+    packed = test.null.pack((PhaseChunk(rng.integers(-32768, 32767, (n_features, n_subjects, n_frames), np.int16)),))
     limits = rng.uniform(0.2, 0.6, n_features) if bounded else np.full(n_features, np.inf)
     starts, errors = samples.offsets(test.shifts(n_frames)), rng.uniform(0, 0.05, n_features)
     arguments = packed.data, samples, samples.weights(), float(packed.scale), starts, limits, errors
@@ -116,9 +118,9 @@ def test_strides_change_no_maximum_and_hardly_a_p(name, segments, repeats, missi
     people = People.of(np.arange(40) % 36) if repeats else None
     test = ShiftTest(name, 40, n_frames, MANY, 200, seed, repeats=people, segments=segments, episodes=IN_TIME)
     assert strides_taken(test, block)
-    strided = test.analyse(block)
+    strided = score_chunk(test, block)
     with mock.patch.object(shift, "STRIDES", ()):
-        plain = test.analyse(block)
+        plain = score_chunk(test, block)
     for own, theirs in zip(strided.null, plain.null, strict=True):
         np.testing.assert_array_equal(own, theirs)
     np.testing.assert_array_equal(strided.stretches, plain.stretches)
@@ -157,7 +159,7 @@ def test_one_rough_feature_or_a_shared_jump_rules_out_a_stride():
 def test_constant_phases_tie_with_every_shift(name):
     phases = np.random.default_rng(0).uniform(-np.pi, np.pi, (12, 1, 4)).repeat(296, axis=1)
     test, block = ShiftTest(name, 12, 296, MANY, 50), block_of(phases, name)
-    assert strides_taken(test, block) and (test.analyse(block).exceedances.counts == 50).all()
+    assert strides_taken(test, block) and (score_chunk(test, block).exceedances.counts == 50).all()
 
 
 @pytest.mark.parametrize("name", [*NAMES, "ppc"])
@@ -170,11 +172,11 @@ def test_maxima_so_far_change_no_result_even_if_bounds_fail(monkeypatch, name, f
         monkeypatch.setattr(screening, "DRIFTS_IN_A_STRETCH", -1)
     linked = name in ("sbps", "isbps")
     phases = slow_phases(24, 250, 16 if linked else 120, 0.5)
-    chunks = Block(encode(np.ascontiguousarray(phases.transpose(2, 0, 1)))).chunks(linked, 6)
+    chunks = PhaseChunk(encode(np.ascontiguousarray(phases.transpose(2, 0, 1)))).chunks(linked, 6)
     test = ShiftTest(name, 24, 250, 120, 200, episodes=IN_TIME)
     apart = test.empty_null()
     for part in chunks.parts:
-        apart.raise_to(test.analyse(chunks.read(part), part.start).null)
+        apart.raise_to(score_chunk(test, chunks.read(part), part.start).null)
     for threads in (1, 3):
         null = run_shift_test(test, chunks, Pool(threads)).merged.null
         for field in ("peaks", "frame_max", "masses"):
@@ -183,13 +185,13 @@ def test_maxima_so_far_change_no_result_even_if_bounds_fail(monkeypatch, name, f
 
 @pytest.mark.parametrize(("n_nodes", "size"), [(146, 146), (268, 584), (293, 146)])
 def test_links_of_few_nodes_come_in_chunks_of_several_whole_tiles(n_nodes, size):
-    assert Block(np.zeros((n_nodes, 2, 2), np.int16)).chunks(True, 146).size == size
+    assert PhaseChunk(np.zeros((n_nodes, 2, 2), np.int16)).chunks(True, 146).size == size
 
 
 @given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 3)), min_size=1, max_size=12), st.integers(1, 5))
 @settings(derandomize=True, deadline=None)
 def test_work_on_a_shared_end_is_done_once_and_reaches_each_of_its_links(pairs, size):
-    block = Block(np.arange(24, dtype=np.int16).reshape(4, 2, 3)).linked(np.array(pairs))
+    block = PhaseChunk(np.arange(24, dtype=np.int16).reshape(4, 2, 3)).linked(np.array(pairs))
     for _, endpoints in block.batches(size):
         for nodes in endpoints:
             assert np.array_equal(nodes.per_node(np.negative), -nodes.codes)
@@ -203,7 +205,7 @@ def test_a_region_is_computed_once_for_all_chunks_of_its_links():
         seen.extend((node, by) for node in some[:, 0, 0].tolist())
         return some + by
 
-    chunks = Block(codes).chunks(True, 2)
+    chunks = PhaseChunk(codes).chunks(True, 2)
     for part, by in product(chunks.parts, (1, 2)):
         ((_, endpoints),) = chunks.read(part).batches(2)
         for nodes, regions in zip(endpoints, ps.links(7)[part].T, strict=True):
@@ -220,7 +222,9 @@ def test_a_region_is_computed_once_for_all_chunks_of_its_links():
     ],
 )
 def test_other_subjects_or_frames_of_a_region_do_not_get_its_kept_values(change):
-    block = Block(np.arange(60, dtype=np.int16).reshape(4, 3, 5), segments=(2, 3)).chunks(True, 6).read(slice(0, 6))
+    block = (
+        PhaseChunk(np.arange(60, dtype=np.int16).reshape(4, 3, 5), segments=(2, 3)).chunks(True, 6).read(slice(0, 6))
+    )
     block.per_node(np.negative)
     changed = change(block)
     np.testing.assert_array_equal(changed.per_node(np.negative), -changed.codes)

@@ -12,8 +12,9 @@ from studies import SPACE, Study, simulate
 
 from bids_phasesync.errors import DatasetError, MissingInputError, SelectionError, UsageError
 from bids_phasesync.io.read.confounds import Confounds
-from bids_phasesync.io.read.datasets import Dataset, find_dataset
+from bids_phasesync.io.read.datasets import Dataset
 from bids_phasesync.io.read.discovery import find_runs, index
+from bids_phasesync.io.read.input_folder import find_dataset
 from bids_phasesync.io.read.selection import Selection
 from bids_phasesync.options import make_options
 

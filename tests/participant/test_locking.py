@@ -8,12 +8,13 @@ from scipy import signal, stats
 from studies import VALID, same_angles, simulate
 
 from bids_phasesync.errors import DataError, MissingInputError
-from bids_phasesync.inference import noise
-from bids_phasesync.inference.corrections import StepDown
-from bids_phasesync.inference.kernels.surrogates import STRIP, entropy_indices
-from bids_phasesync.inference.locking_null import LockingPlan, analyse_locking
-from bids_phasesync.inference.locking_surrogates import wavelet_basis
-from bids_phasesync.measures.locking import entropy_index, locking, n_bins, unwrapped_codes
+from bids_phasesync.inference.corrections.step_down import StepDown
+from bids_phasesync.inference.locking import noise
+from bids_phasesync.inference.locking.null import LockingPlan, analyse_locking
+from bids_phasesync.inference.locking.surrogates import wavelet_basis
+from bids_phasesync.kernels.entropy import entropy_index
+from bids_phasesync.kernels.surrogates import STRIP, entropy_indices
+from bids_phasesync.measures.locking import locking, n_bins, unwrapped_codes
 from bids_phasesync.signal.denoise import Cleaner
 from bids_phasesync.signal.design import Events, response
 from bids_phasesync.signal.filters import BandPass

@@ -6,7 +6,7 @@ from input_studies import add_table
 from studies import RAW, confounds_table, simulate, stored
 
 from bids_phasesync.citation import write_citation
-from bids_phasesync.group.current import Current
+from bids_phasesync.group.reruns.current import Current
 
 STEPS = ("left out", "bridged", "masked", "abruptly", "smoothed", "Connectivity within", "Locking")
 

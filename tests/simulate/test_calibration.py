@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from studies import Study, simulate
 
-from bids_phasesync.inference.kernels.strides import Samples
+from bids_phasesync.kernels.strides import Samples
 from bids_phasesync.simulate import cluster_calibration, people_calibration, size_calibration, state_calibration
 from bids_phasesync.simulate.calibration import cases_on, error_rates, main
 from bids_phasesync.simulate.null_data import Resting
@@ -78,7 +78,7 @@ def test_unequal_spread_conditions_and_pairs_hold_on_real_viewers(real):
 
 
 def test_two_resting_runs_of_each_person_can_calibrate_the_tests_of_states(study, capsys, monkeypatch):
-    monkeypatch.setattr("bids_phasesync.measures.states.RESTARTS", 2)
+    monkeypatch.setattr("bids_phasesync.inference.states.clustering.RESTARTS", 2)
     for run in (1, 2):
         study.fill(simulate(12, 200, 6, seed=run, shared=0), kind="regions", source=f"task-rest_run-{run}")
     state_calibration.main([str(study.root), "--draws", "1"])

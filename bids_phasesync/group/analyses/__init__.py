@@ -5,19 +5,19 @@ from collections.abc import Iterator
 from ...io.records import AnalysisRecord, GroupRecord
 from ..group import Group
 from .base import Analysis
-from .comparison import Comparison
-from .design import Design
-from .intersubject_links import IntersubjectLinks
-from .locking import Locking
-from .mask import Mask
-from .model import RegressorTable, StimulusModel
-from .population import PeopleMaps, Population
-from .regions import Regions
-from .segments import Segments
-from .states import States
-from .subjects import Subjects
-from .synchrony import Synchrony
-from .window_lengths import WindowLengths
+from .locking.analysis import Locking
+from .overview.mask import Mask
+from .overview.regions import Regions
+from .overview.segments import Segments
+from .overview.subjects import Subjects
+from .people.comparison import Comparison
+from .people.design import Design
+from .people.intersubject_links import IntersubjectLinks
+from .people.population import PeopleMaps, Population
+from .states.analysis import States
+from .stimulus.analysis import RegressorTable, StimulusModel
+from .synchrony.analysis import Synchrony
+from .synchrony.window_lengths import WindowLengths
 
 # In the order in which they run, and in which the methods text tells of them.
 ANALYSES: tuple[type[Analysis], ...] = (

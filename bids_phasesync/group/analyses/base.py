@@ -1,26 +1,29 @@
 """What a group analysis is. It is planned, written and resumed as a unit, and it reports on itself."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, ClassVar
 
+from numpy.typing import NDArray
+
 from ...inference.description import Description
-from ...inference.group_measures import GROUP_MEASURES
-from ...inference.shift import ShiftTest
+from ...inference.series import observe, series_memory
 from ...io.fingerprint import Fingerprint, stored_path
 from ...io.names import Entities
 from ...io.records import AnalysisRecord, GroupRecord, RunRecord
 from ...io.timeline import Timeline
 from ...io.write.outputs import Outputs
 from ...io.write.staging import plain
+from ...measures.group import GROUP_MEASURES
+from ...measures.phase_chunk import PhaseChunk
 from ...reports.page import Section
 from ...reports.results import Result
-from ..features import Features, FeatureSet
+from ..assembly.features import Features, FeatureSet
+from ..assembly.phases import GroupPhases
+from ..assembly.places import has_mesh
 from ..group import Group
-from ..phases import GroupPhases
-from ..places import has_mesh
 
 Tests = Sequence[Description] | None
 
@@ -75,7 +78,7 @@ class Analysis:
     announced: ClassVar[bool] = True  # whether the log names it without --verbose
     writes_series: ClassVar[bool] = False  # whether it writes a value per frame and feature, for --dry-run
     supporting: ClassVar[bool] = False  # whether it is written only beside other analyses
-    enhances: ClassVar[bool] = False  # whether --clusters adds to its maps
+    supports_tfce: ClassVar[bool] = False  # whether --clusters adds to its maps
     names_places: ClassVar[bool] = True  # whether --labels can change its tables
     spans_conditions: ClassVar[bool] = False  # whether a group of a design's conditions is asked to plan it
 
@@ -128,7 +131,7 @@ class Analysis:
         extras, inputs = dict(own.extras), dict(own.inputs)
         if self.names_places and (labels := group.finder.labels):
             extras["labels"], inputs["labels"] = True, str(labels.digest)
-        if self.enhances and not self.features.atlas:
+        if self.supports_tfce and not self.features.atlas:
             if options.clusters and options.n_permutations:
                 extras["clusters"] = True
             if has_mesh(group):
@@ -189,19 +192,12 @@ class PhaseAnalysis(Analysis):
         assert self.group.timeline is not None
         return self.group.timeline.windowed(self.group.options.window) if self.needs_envelope else self.group.timeline
 
-    def shift_test(self, measure: str, features: Features) -> ShiftTest:
+    @property
+    def series_of(self) -> Callable[[PhaseChunk], NDArray]:
+        """What gives a chunk's (frames, features) values of the measure. It can be sent to a cluster."""
+        return partial(observe, GROUP_MEASURES[self.measure], self.group.people, self.group.options.window)
+
+    def series_memory(self, features: Features) -> float:
         assert self.group.timeline is not None
-        options, shape = (
-            self.group.options,
-            (len(self.group.tracks), self.group.timeline.n_valid, len(features.layout)),
-        )
-        return ShiftTest(
-            measure,
-            *shape,
-            options.n_permutations,
-            options.random_seed,
-            options.sbps_null,
-            options.window,
-            repeats=self.group.people,
-            segments=self.group.timeline.segments,
-        )
+        shape = len(self.group.tracks), self.group.timeline.n_valid, features.chunks.size
+        return series_memory(GROUP_MEASURES[self.measure], self.group.options.window, *shape)

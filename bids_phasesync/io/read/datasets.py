@@ -1,28 +1,22 @@
-"""Finding the derivative dataset in or below INPUT_DIR."""
+"""A derivative dataset, and the datasets that it was made from."""
 
 import fnmatch
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlparse
 
-from ...errors import DatasetError, MissingInputError, PhaseSyncError
+from ...errors import MissingInputError, PhaseSyncError
 from ...version import NAME
 from .. import names
 from . import related
 from .metadata import read_json
 
-_SIGNS = (
-    *("*_desc-preproc_bold.nii*", "*_bold.dtseries.nii", "*_hemi-[LR]*.func.gii"),
-    *("*_atlas-*_timeseries.tsv", "*_seg-*_timeseries.tsv", "*_timeseries.ptseries.nii", "*_bold.ptseries.nii"),
-)
-_MINIMAL_SIGNS = ("*_boldref.nii*", "*_desc-confounds_*.tsv")
 _DERIVED = ("derivatives/*", "derivatives/*/fmriprep")
-_OLD_SIGNS = ("*_preproc.nii*",)
 
 
 @dataclass(frozen=True)
@@ -86,7 +80,7 @@ class Dataset:
             "cifti": ("*_bold.dtseries.nii",),
             "gifti": ("*_space-fsaverage*.func.gii", "*_space-fsLR*.func.gii"),
         }
-        return next((kind for kind, signs in patterns.items() if _holds(self.root, signs)), None)
+        return next((kind for kind, signs in patterns.items() if holds(self.root, signs)), None)
 
     def has_files(self, entities: Mapping[str, str]) -> bool:
         """Whether anything is there of the run with these source entities."""
@@ -117,40 +111,8 @@ def source_of(output: Path) -> Path | None:
     return folder if os.path.isdir(folder) else None
 
 
-def _holds(root: Path, patterns: tuple[str, ...]) -> bool:
+def holds(root: Path, patterns: Iterable[str]) -> bool:
+    """Whether any subject has a functional file of such a name."""
     folders = (folder for subject in root.glob("sub-*") for folder in (subject / "func", *subject.glob("ses-*/func")))
     wanted = re.compile("|".join(map(fnmatch.translate, patterns)), re.IGNORECASE)
     return any(wanted.match(path.name) for folder in folders for path in folder.glob("*"))
-
-
-def find_dataset(folder: Path, events_dir: Path | None = None) -> Dataset:
-    if not folder.is_dir():
-        raise MissingInputError(f"{folder}: no such folder. Check INPUT_DIR, and in a container that it is mounted.")
-    if not os.access(folder, os.R_OK | os.X_OK):
-        raise MissingInputError(f"{folder}: not readable by this user. Check its permissions.")
-    patterns = ("fmriprep", "derivatives", "derivatives/*", "derivatives/*/fmriprep")
-    below = [path for pattern in patterns for path in sorted(folder.glob(pattern))]
-    if folder.name == "derivatives" or not subjects_in(folder):
-        below += sorted([*folder.glob("*"), *folder.glob("*/fmriprep")])
-    places = [path for path in dict.fromkeys([folder, *below]) if os.path.isdir(path) and not made_by_us(path)]
-    found = [folder] if folder in places and _holds(folder, _SIGNS) else [p for p in places if _holds(p, _SIGNS)]
-    if len(found) == 1:
-        return Dataset(found[0], related.raw_around(found[0]), events_dir)
-    if found:
-        choices = "".join(f"\n  {path}" for path in found)
-        raise DatasetError(f"{folder} holds several derivative datasets. Give one of them as INPUT_DIR:{choices}")
-    if made_by_us(folder):
-        raise DatasetError(f"{folder} is an output of this app. INPUT_DIR is the fMRIPrep folder, at both levels.")
-    for place in places:
-        if _holds(place, _OLD_SIGNS):
-            raise DatasetError(f"{place} has the file names of fMRIPrep before 1.2. Rerun a later fMRIPrep.")
-        if _holds(place, _MINIMAL_SIGNS):
-            raise DatasetError(
-                f"{place} has no preprocessed BOLD, as after fMRIPrep's --level minimal or --level resampling. "
-                "Rerun fMRIPrep with --level full."
-            )
-    raise DatasetError(
-        f"{folder} holds no preprocessed BOLD (sub-*/func/*_desc-preproc_bold.nii.gz, *_bold.dtseries.nii or "
-        "*_bold.func.gii) and no region series (*_seg-*_timeseries.tsv or .ptseries.nii), nor does its derivatives/. "
-        "Run fMRIPrep first, and give its output."
-    )

@@ -1,9 +1,9 @@
 """Indexing a derivative dataset, and pairing each run's files."""
 
+import fnmatch
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,16 +11,14 @@ from ...errors import DatasetError, SelectionError, UsageError, hint, listing
 from ...messages import log
 from .. import names
 from ..names import Entities
+from ..sources import PATTERNS
 from .datasets import Dataset
+from .runs import PARCELS, Run
 from .selection import Selection
 
 FORMATS = ("nifti", "cifti", "regions", "gifti")
 PREFERRED_SPACE = "MNI152NLin2009cAsym"
-_WANTED = (
-    r"_(?i:bold\.(dtseries\.)?nii(\.gz)?|mask\.nii(\.gz)?|(timeseries|regressors|outliers)\.tsv"
-    r"|(bold|timeseries)\.ptseries\.nii|(bold|hemi-[LR])\.func\.gii)"  # fMRIPrep 1.x gave GIFTI no suffix
-)
-PARCELS = ".ptseries.nii"
+_COMPANIONS = ("*_mask.nii", "*_mask.nii.gz", "*_timeseries.tsv", "*_regressors.tsv", "*_outliers.tsv")
 
 
 class File(NamedTuple):
@@ -28,6 +26,7 @@ class File(NamedTuple):
     entities: Entities
     suffix: str
     extension: str
+    format: str | None  # the kind of run that this file is, if it is one
 
     @property
     def atlas(self) -> str | None:
@@ -35,51 +34,20 @@ class File(NamedTuple):
         return self.entities.get("atlas") or self.entities.get("seg") or unnamed
 
     @property
-    def format(self) -> str | None:
-        """The kind of run that this file is, if it is one."""
-        if self.entities.get("part", "mag") != "mag":
-            return None
-        if (self.suffix == "timeseries" or self.extension == PARCELS) and self.atlas:
-            return "regions"
-        if self.extension == ".func.gii":
-            return "gifti" if self.entities.get("desc", "preproc") == "preproc" else None
-        if self.suffix == "bold" and self.extension == ".dtseries.nii":
-            return "cifti" if self.entities.get("desc", "preproc") == "preproc" else None
-        return "nifti" if self.suffix == "bold" and self.entities.get("desc") == "preproc" else None
-
-    @property
     def run(self) -> Entities:
         hemisphere = ["hemi"] if self.extension == ".func.gii" else []
         return names.without(self.entities, "desc", "atlas", "seg", "stat", *hemisphere)
 
 
-@dataclass(frozen=True)
-class Run:
-    """One run's files. `sources` holds its image (of GIFTI, the left one) under "", or its region series by atlas."""
-
-    format: str
-    source_entities: Entities
-    sources: dict[str, Path]
-    mask: Path | None = None
-    confounds: Path | None = None
-    outliers: Path | None = None
-    rivals: list[Path] = field(default_factory=list)  # other files that claim to be the same thing
-
-    @property
-    def entities(self) -> Entities:
-        """The entities of its outputs. BIDS gives a subject's file no `cohort`, so that joins the space."""
-        entities = names.without(self.source_entities, "cohort")
-        if "cohort" in self.source_entities:
-            entities["space"] = f"{entities.get('space', 'unspecified')}+{self.source_entities['cohort']}"
-        return entities
-
-    @property
-    def name(self) -> str:
-        return names.stem(self.entities)
-
-    @property
-    def path(self) -> Path:
-        return next(iter(self.sources.values()))
+def _file(path: Path) -> File:
+    """Of images, only the magnitude counts, and only as it was preprocessed."""
+    entities, suffix, extension = names.parse(path.name)
+    name = path.name.removesuffix(extension) + extension.lower()
+    kind = next((kind for pattern, kind in PATTERNS.items() if fnmatch.fnmatchcase(name, pattern)), None)
+    usable = entities.get("part", "mag") == "mag" and (
+        kind == "regions" or entities.get("desc", "preproc") == "preproc"
+    )
+    return File(path, entities, suffix, extension.lower(), kind if usable else None)
 
 
 def index(root: Path, subjects: Sequence[str]) -> list[File]:
@@ -87,16 +55,16 @@ def index(root: Path, subjects: Sequence[str]) -> list[File]:
     from bids import BIDSLayout, BIDSLayoutIndexer
 
     wanted = "|".join(map(re.escape, subjects))
+    kinds = "|".join(map(fnmatch.translate, (*PATTERNS, *_COMPANIONS)))
     ignore = [
         re.compile(rf"^/(?!sub-({wanted})(/|$))."),
         re.compile(r"^/sub-[^/]+/(ses-[^/]+/)?(?!ses-[^/]+(/|$)|func(/|$))[^/]+$"),
-        re.compile(rf"/func/(?!sub-[^/]*{_WANTED}$)"),
+        re.compile(rf"/func/(?!sub-(?i:{kinds}))"),
     ]
     indexer = BIDSLayoutIndexer(validate=False, ignore=ignore, index_metadata=False)
     layout = BIDSLayout(root, validate=False, config=["bids", "derivatives"], indexer=indexer)
     paths = [Path(path) for path in sorted(layout.get_files())]
-    parsed = [(path, names.parse(path.name)) for path in paths if path.parent.name == "func"]
-    files = [File(path, name.entities, name.suffix, name.extension.lower()) for path, name in parsed]
+    files = [_file(path) for path in paths if path.parent.name == "func"]
     for file in files:
         owner = file.path.relative_to(root).parts[0]
         labels = file.run.values()  # `desc` reaches no output name, and giga_connectome puts dots in it

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import DataError, PhaseSyncError
-from ...measures.networks import networks_in
+from ...inference.states.networks import networks_in
 from ...messages import log
 from .. import names
 from ..places import Gazetteer, Places, Texts

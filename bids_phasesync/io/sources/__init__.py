@@ -1,23 +1,30 @@
-"""A reader for each program whose output the app takes. Each turns a run's files into one `Recording`."""
+"""A reader for each program whose output the app takes. Each turns a run's files into one `Recording`.
+
+A source is a module with `PATTERNS`, the format of each file name that it takes; `wrote`, which recognises its output
+among such files; and `read`. It may have `reason_to_skip`.
+"""
+
+from types import ModuleType
 
 from ..read.datasets import Dataset
-from ..read.discovery import Run
+from ..read.runs import Run
 from . import fmriprep, giga_connectome, region_tables, xcp_d
 from .recording import Recording
 
-# The first whose `wrote` is true reads a run of region series. The last takes any table.
-_REGION_SOURCES = (xcp_d, giga_connectome, region_tables)
+# The first that wrote a run reads it. The last takes any table.
+SOURCES: tuple[ModuleType, ...] = (fmriprep, xcp_d, giga_connectome, region_tables)
+PATTERNS: dict[str, str] = {pattern: kind for source in SOURCES for pattern, kind in source.PATTERNS.items()}
+
+
+def _sources_for(run: Run) -> list[ModuleType]:
+    return [source for source in SOURCES if run.format in source.PATTERNS.values()]
 
 
 def read_run(run: Run, dataset: Dataset) -> Recording:
-    if run.format != "regions":
-        return fmriprep.read(run, dataset)
-    source = next(source for source in _REGION_SOURCES if source.wrote(run, dataset))
-    return source.read(run, dataset)
+    return next(source for source in _sources_for(run) if source.wrote(run, dataset)).read(run, dataset)
 
 
 def reason_to_skip(run: Run, dataset: Dataset) -> str | None:
     """Say why these files are no run at all, if they are not."""
-    if run.format == "regions" and xcp_d.is_concatenation(run, dataset):
-        return "It is XCP-D's concatenation, which repeats the single runs, and a band-pass must not cross their joins."
-    return None
+    reasons = (each.reason_to_skip(run, dataset) for each in _sources_for(run) if hasattr(each, "reason_to_skip"))
+    return next(filter(None, reasons), None)

@@ -12,15 +12,26 @@ from ...limits import MAX_FRAMES
 from .. import names
 from ..read import metadata
 from ..read.datasets import Dataset
-from ..read.discovery import Run
 from ..read.gifti import SurfacePair, both_hemispheres
 from ..read.images import open_image
+from ..read.runs import Run
 from ..time_origin import UNRECORDED_START, TimeOrigin
 from .recording import Recording
 
+PATTERNS = {
+    "*_desc-preproc_*bold.nii.gz": "nifti",
+    "*_desc-preproc_*bold.nii": "nifti",
+    "*_bold.dtseries.nii": "cifti",
+    "*_bold.func.gii": "gifti",
+    "*_hemi-[LR].func.gii": "gifti",  # before 20.0
+}
 # Up to this release it moved the slices to the middle of the volume, and wrote nothing about it.
 LAST_SILENT_RELEASE = (20, 2, 3)
 _TIMING = ("RepetitionTime", "StartTime", "SliceTimingCorrected")
+
+
+def wrote(run: Run, dataset: Dataset) -> bool:
+    return True
 
 
 def read(run: Run, dataset: Dataset) -> Recording:

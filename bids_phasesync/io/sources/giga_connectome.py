@@ -5,13 +5,14 @@ from dataclasses import replace
 from ...errors import DataError
 from .. import names
 from ..read.datasets import Dataset
-from ..read.discovery import Run
+from ..read.runs import Run
 from ..time_origin import TimeOrigin
-from . import fmriprep
+from . import fmriprep, region_tables
 from .recording import Recording
 from .region_tables import Tables, read_sidecar
 from .upstream import Upstream, find_upstream
 
+PATTERNS = region_tables.PATTERNS
 _SCRUBBED = "NumberOfVolumesDiscardedByMotionScrubbing"
 
 

@@ -1,5 +1,6 @@
 """What every reader returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -38,6 +39,7 @@ class Recording:
     volumes : int array
         The volume of each row of the run's files.
     regions : the series of each atlas, on the scan's axis. An image is not read here, and has none.
+    reread : gives those again, since the series of all runs together need not fit in memory
     """
 
     sidecar: dict[str, Any]
@@ -48,6 +50,7 @@ class Recording:
     removed: int = 0
     regions: dict[str, RegionSeries] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    reread: Callable[[], dict[str, RegionSeries]] = dict
 
     @property
     def n_frames(self) -> int:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +17,19 @@ from ..read import metadata
 from ..read.atlases import distinct
 from ..read.cut_tables import ends_in_line_break, refuse_cut_row
 from ..read.datasets import Dataset
-from ..read.discovery import PARCELS, Run
 from ..read.parcel_series import ParcelSeries
 from ..read.plain_tables import read_plain_table
+from ..read.runs import PARCELS, Run
 from ..read.tables import Table, is_datum, key, read_table
 from ..time_origin import TimeOrigin
 from . import fmriprep
 from .recording import Recording, RegionSeries
 from .upstream import Upstream, find_upstream
 
+PATTERNS = dict.fromkeys(
+    ("*_atlas-*_timeseries.tsv", "*_seg-*_timeseries.tsv", "*_timeseries.ptseries.nii", "*_bold.ptseries.nii"),
+    "regions",
+)
 _COUNT_KEYS = ("NumberOfVolumesDiscardedByNonsteadyStatesDetector", "DummyScans")
 # A longer gap to the upstream run is not put down to dummy scans.
 MAX_REMOVED_SECONDS = 60.0
@@ -108,7 +113,12 @@ class Tables:
         for series in self.regions.values():
             censored[volumes] |= np.isnan(series.values).all(axis=1)
         regions = {label: series.at(volumes, len(censored)) for label, series in self.regions.items()}
-        return Recording(self.sidecar, self.tr, origin, censored, volumes, removed, regions, self.warnings + warnings)
+        warnings, reread = self.warnings + warnings, partial(_reread, self.run, volumes, len(censored))
+        return Recording(self.sidecar, self.tr, origin, censored, volumes, removed, regions, warnings, reread)
+
+
+def _reread(run: Run, volumes: NDArray, n_frames: int) -> dict[str, RegionSeries]:
+    return {label: rows.at(volumes, n_frames) for label, rows in read_all(run).items()}
 
 
 def _header_step(path: Path) -> float | None:

@@ -12,8 +12,8 @@ from .. import names
 from ..read import metadata
 from ..read.confounds import Confounds
 from ..read.datasets import Dataset
-from ..read.discovery import Run
 from ..read.images import Image
+from ..read.runs import Run
 
 
 @dataclass(frozen=True)

@@ -11,14 +11,15 @@ from ...errors import PhaseSyncError
 from .. import names
 from ..read import metadata
 from ..read.datasets import Dataset
-from ..read.discovery import PARCELS, Run
 from ..read.parcel_series import ParcelSeries
+from ..read.runs import PARCELS, Run
 from ..read.tables import read_text
-from . import fmriprep
+from . import fmriprep, region_tables
 from .recording import Recording
 from .region_tables import Tables, denoised_sidecars, read_series, read_sidecar
 from .upstream import find_upstream
 
+PATTERNS = region_tables.PATTERNS
 # The entities that it drops from the name of a concatenation.
 _JOINED = ("run", "dir")
 _COMPARED_REGIONS = 8
@@ -44,6 +45,12 @@ def read(run: Run, dataset: Dataset) -> Recording:
     doubt = "XCP-D does not say how many leading volumes it removed as dummy scans" if removed is None else ""
     origin = fmriprep.slice_timing(tables.timing_fields(upstream), run, dataset, run.confounds)
     return tables.recording(removed or 0, replace(origin, first_volume_doubt=doubt), warnings)
+
+
+def reason_to_skip(run: Run, dataset: Dataset) -> str | None:
+    if is_concatenation(run, dataset):
+        return "It is XCP-D's concatenation, which repeats the single runs, and a band-pass must not cross their joins."
+    return None
 
 
 def is_concatenation(run: Run, dataset: Dataset) -> bool:

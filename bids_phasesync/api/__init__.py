@@ -1,0 +1,1 @@
+"""The array functions and their results. `bids_phasesync` exports them."""

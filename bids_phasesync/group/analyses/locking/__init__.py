@@ -1,0 +1,1 @@
+"""Do people keep the same lag to a task?"""

@@ -1,0 +1,1 @@
+"""Which states recur, and how do people use them?"""

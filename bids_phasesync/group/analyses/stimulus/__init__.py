@@ -1,0 +1,1 @@
+"""Does synchrony follow the stimulus?"""

@@ -1,0 +1,1 @@
+"""Where and when is a measure beyond chance in these people?"""

@@ -1,0 +1,79 @@
+"""Where a measure is taken: in voxels, in an atlas's regions or links, or from a seed to every voxel."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ...errors import DataError, UsageError
+from ...io import names
+from ...io.read.atlases import SEEDS
+from ...io.write.layouts import Layout
+from ...measures.group import GROUP_MEASURES
+from ...measures.phase_chunk import PhaseChunk
+from ...parallel import Chunks
+from ..group import Group
+
+DEFAULT_MEASURES = ("ips", "sbps", "isbps", "ipc")
+
+
+@dataclass(frozen=True)
+class FeatureSet:
+    """With no atlas, the voxels or grayordinates; `linked` takes pairs of regions, or with a `seed` its links."""
+
+    atlas: str | None = None
+    linked: bool = False
+    seed: str | None = None
+
+    def entities(self, desc: str) -> names.Entities:
+        seed = names.camel_labels([self.seed], "seeds")[self.seed] if self.seed else ""
+        return {**({"atlas": self.atlas} if self.atlas else {}), "desc": desc + seed}
+
+
+@dataclass(frozen=True)
+class Features:
+    """A feature set's phases in chunks, and the layout that puts its results back in space."""
+
+    layout: Layout
+    chunks: Chunks[PhaseChunk]
+
+
+def feature_sets(group: Group, measure: str) -> list[FeatureSet]:
+    """Return everywhere that a measure can be taken in a group."""
+    linked = GROUP_MEASURES[measure].linked
+    of_atlases = [FeatureSet(atlas, linked) for atlas, regions in group.atlases.items() if len(regions) > linked]
+    dense = [FeatureSet(None, True, seed) for seed in group.atlases.get(SEEDS, ())] if linked else [FeatureSet()]
+    if not group.voxelwise or not dense:
+        return of_atlases
+    if GROUP_MEASURES[measure].windowed and not group.parameters["save"]:
+        advice = (
+            f"Voxelwise {measure.removesuffix('Envelope')} needs the envelope: rerun the participant level with "
+            "--save envelope --overwrite."
+        )
+        if not of_atlases:
+            raise UsageError(advice)
+        group.warnings.add(f"{advice} It is computed for regions only.")
+        return of_atlases
+    return of_atlases + dense
+
+
+def measures_asked(group: Group) -> Iterator[tuple[str, FeatureSet]]:
+    """Yield each measure that the options ask for, with each set of features. They need a shared time axis."""
+    options, timelines = group.options, [each.timeline for each in group.conditions or [group]]
+    if None in timelines or not options.has_measures:
+        return
+    shortest = min(timeline.shortest for timeline in timelines if timeline)
+    if not group.voxelwise and not group.atlases:
+        raise UsageError("--skip-voxelwise needs regions. Rerun the participant level with --atlas or --seed.")
+    for asked in options.metrics or DEFAULT_MEASURES:
+        windowed = GROUP_MEASURES[asked].windowed
+        for measure in (name for name in (asked, f"{asked}Envelope") if name in GROUP_MEASURES):
+            sets = feature_sets(group, measure)
+            if not sets and options.metrics:
+                raise UsageError(
+                    f"--metrics {asked} needs regions or seeds. Rerun the participant level with --atlas or --seed."
+                )
+            if windowed and options.window > shortest - 2:
+                raise DataError(
+                    f"{group.name} has {shortest} valid frames{' in one run' * bool(group.parts)}, too few for "
+                    f"--window {options.window}. Shorten it."
+                )
+            yield from ((measure, features) for features in sets)

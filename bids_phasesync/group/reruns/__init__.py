@@ -1,0 +1,1 @@
+"""Whether stored results still hold, and what a job does with them. Start at `rule.py`."""

@@ -1,0 +1,1 @@
+"""Corrections for many tests. They take any statistic under any null."""

@@ -1,0 +1,1 @@
+"""Does the phase lock to a task? Start at `null.py`."""

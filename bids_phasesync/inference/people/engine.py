@@ -1,0 +1,123 @@
+"""The one engine about people. It tests any `Term` on the values of people and pairs, whatever they measure.
+
+The population's mean, the comparison of two groups and the terms of a design differ only in their statistic and null.
+The tests of one term, over all features, are one family. Where a term has two nulls, the larger p counts.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...parallel import Chunks, Pool
+from ..corrections.neighbourhood import Neighbourhood
+from ..corrections.step_down import Exceedances, Significance, StepDown
+from ..corrections.tfce import TfceAccumulator, as_maps
+from ..driver import Store, drive_anywhere
+from .terms import Estimates, Term, Values
+
+Data = TypeVar("Data")
+
+
+class TermResults(NamedTuple):
+    """The estimates of each test by its label, its p by TFCE if that ran, and the `mean` values over all features."""
+
+    features: dict[str, Estimates]
+    p_tfce: dict[str, NDArray]
+    mean: Values | None
+
+
+def run_terms(
+    terms: Sequence[Term],
+    values_of: Callable[[Data], Values],
+    chunks: Chunks[Data],
+    pool: Pool,
+    title: str = "",
+    neighbourhood: Neighbourhood | None = None,
+    *,
+    rows: Store = None,
+    with_mean: bool = False,
+) -> TermResults:
+    """Test all chunks, with TFCE if there is a `neighbourhood`. Any (rows, features) `rows` get the values tested."""
+    neighbourhood = neighbourhood if terms[0].n_draws[0] else None
+    n_draws = sum(len(term.labels) * sum(term.n_draws) for term in terms)
+    memory = 1.5e8 + chunks.size * (32 * n_draws + 24 * max(term.n_pairs for term in terms))
+    families, totals = [_Family(term, neighbourhood) for term in terms], None
+    analyse = partial(_analyse, terms, values_of, neighbourhood is not None, with_mean)
+    for part, (values, reduced, added) in drive_anywhere(analyse, chunks, pool, memory, title):
+        for family, each in zip(families, reduced, strict=True):
+            family.add(part, each)
+        if rows is not None:
+            rows[:, part] = values.T.astype(np.float32)
+        totals = added if totals is None else list(map(np.add, totals, added))
+    return TermResults(
+        {label: found for family in families for label, found in family.estimates().items()},
+        {label: p for family in families for label, p in family.p_tfce(pool, title).items()},
+        Values(*(total[None] / np.where(count, count, np.nan) for total, count in totals)) if totals else None,
+    )
+
+
+def estimates_of(terms: Sequence[Term], values: Values) -> dict[str, Estimates]:
+    """Test values that are at hand."""
+    return run_terms(
+        terms, lambda chunk: chunk, Chunks([slice(0, len(values.rows))], lambda _: values), Pool()
+    ).features
+
+
+class _Reduced(NamedTuple):
+    """A `TermChunk` with only what the corrections need of each null."""
+
+    columns: NDArray
+    exceedances: list[Exceedances]
+    maps: list[NDArray]
+
+
+def _analyse(
+    terms: Sequence[Term], values_of: Callable[[Data], Values], with_maps: bool, with_mean: bool, data: Data
+) -> tuple[NDArray, list[_Reduced], list[NDArray]]:
+    """Return a chunk's values, each term's results, and the sum and count of each kind of value over its features."""
+    values, reduced = values_of(data), []
+    for term in terms:
+        *columns, nulls = term.test(values)
+        sizes = (np.abs(null) if term.two_sided else null for null in nulls)
+        exceedances = [Exceedances.of(each.reshape(-1, each.shape[2])) for each in sizes]
+        reduced.append(_Reduced(np.array(columns, float), exceedances, [as_maps(null) for null in nulls if with_maps]))
+    kinds = (each for each in values if with_mean and each is not None)
+    totals = [np.array([np.nansum(each, axis=0, dtype=float), np.isfinite(each).sum(axis=0)]) for each in kinds]
+    return values.rows, reduced, totals
+
+
+class _Family:
+    """Collects one term's chunks in feature order."""
+
+    def __init__(self, term: Term, neighbourhood: Neighbourhood | None) -> None:
+        self._term, self._columns = term, list[NDArray]()
+        self._step_downs = [StepDown(count) for count in term.n_draws]
+        self._tfce = [
+            TfceAccumulator(neighbourhood, count, term.two_sided, len(term.labels))
+            for count in term.n_draws
+            if neighbourhood
+        ]
+
+    def add(self, features: slice, chunk: _Reduced) -> None:
+        self._columns.append(chunk.columns)
+        for step_down, exceedances in zip(self._step_downs, chunk.exceedances, strict=True):
+            step_down.add(exceedances)
+        for tfce, maps in zip(self._tfce, chunk.maps, strict=True):
+            tfce.add(features, maps)
+
+    def estimates(self) -> dict[str, Estimates]:
+        effect, low, high, parametric_p, n = np.concatenate(self._columns, axis=1)
+        permuted = None
+        if self._term.n_draws[0]:
+            largest = np.max([step_down.result() for step_down in self._step_downs], axis=0)
+            permuted = Significance(*largest.reshape(3, *effect.shape))
+        columns = effect, low, high, *self._term.significance(effect, parametric_p, permuted), n.astype(int)
+        return {label: Estimates(*(each[:, i] for each in columns)) for i, label in enumerate(self._term.labels)}
+
+    def p_tfce(self, pool: Pool, title: str) -> dict[str, NDArray]:
+        if not self._tfce:
+            return {}
+        return dict(zip(self._term.labels, np.max([tfce.result(pool, title) for tfce in self._tfce], 0), strict=True))

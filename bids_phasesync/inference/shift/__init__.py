@@ -1,0 +1,1 @@
+"""Is a measure beyond chance in these people, and when? Start at `plan.py`."""

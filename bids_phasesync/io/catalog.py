@@ -1,0 +1,196 @@
+"""Every output, declared once. Writers and readers name it from here, and `make generated` lists it in the manual."""
+
+from functools import partial
+
+# The forms that an output takes. The files of the first two depend on the layout of its features.
+SERIES, STATISTICS = "series `desc-{}`", "statistics of `desc-{}`"
+TABLE, TIMESERIES, MATRIX = "`desc-{}_stats.tsv`", "`desc-{}_timeseries.tsv`", "`desc-{}_relmat.tsv`"
+MASK = "`desc-{}_mask.nii.gz`"
+
+
+class Output(str):
+    """The `desc` of some files, or what it adds to that of another. `example` shows it in full, at {}."""
+
+    forms: tuple[str, ...]
+    content: str
+    example: str
+
+
+OF_RUNS: list[Output] = []
+OF_GROUPS: list[Output] = []
+
+
+def _declare(
+    listed: list[Output], desc: str, forms: str | tuple[str, ...], content: str, example: str = "{}"
+) -> Output:
+    output = Output(desc)
+    output.forms, output.content, output.example = (forms,) if isinstance(forms, str) else forms, content, example
+    listed.append(output)
+    return output
+
+
+_run, _group = partial(_declare, OF_RUNS), partial(_declare, OF_GROUPS)
+_of_measure, _of_states = partial(_group, example="ips{}"), partial(_group, example="states{}")
+_ESTIMATES = "`effect`, `low`, `high`, `p`, `q` and `pfwe`"
+
+PHASE = _run("phase", (SERIES, MASK), "Phase in radians; in an image, as int16 with a scale factor")
+ENVELOPE = _run("envelope", SERIES, "The envelope. Voxels need `--save envelope`.")
+FRAMES = _run(
+    "frames",
+    TIMESERIES,
+    "`time`, `valid`, `censored`, `framewise_displacement`. Its sidecar has `DeviantVolumes`, `TimeOriginDoubts` "
+    "and any `OutsideFieldOfView`.",
+)
+SPECTRUM = _run("spectrum", TABLE, "For the report: the mean spectrum")
+SAMPLE = _run("sample", TIMESERIES, "For the report, with no atlas: the phase of 200 voxels")
+COVERAGE = _run(
+    "coverage", STATISTICS, "The usable share of each region. The map `region` is the atlas in the run's space."
+)
+KURAMOTO = _run("kuramoto", (TIMESERIES, TABLE), "An atlas's order parameter; its `mean` and `metastability`")
+_run("", (SERIES, STATISTICS), "Each `--connectivity` measure of the links, and its `mean`", "crp")
+LOCKING = _run(
+    "locking",
+    (STATISTICS, TIMESERIES),
+    "`eta`, `plv`, `lag`, `p`, `q`, `pfwe`, and `ratio` with `--locking-ratio fit`; the reference and its phase. "
+    "The default condition is `All`.",
+    "{}<Condition>",
+)
+STATES = _run("states", TIMESERIES, "`state`, from 1; written by the group level")
+
+RUNS = _group("runs", TABLE, "The runs included; its sidecar lists those left out")
+GROUP_MASK = _group("group", MASK, "In `anat/`. BIDS allows no `dir-` there, so `dir-AP` gives `desc-groupAP`.")
+REGIONS = _group(
+    "regions",
+    TABLE,
+    "Each region's `x`, `y`, `z`, `network` and `label`, which also end every table with a row per region",
+)
+SEGMENTS = _group(
+    "segments",
+    TIMESERIES,
+    "With `--join-runs`: the `run` and `time` of each row. Joined series hold all runs' volumes in order.",
+)
+SUBJECTS = _group(
+    "subjects",
+    TABLE,
+    "Each run's `synchrony` with the rest, `best_lag` in seconds (`n/a` if none beats chance), and `outlier`",
+)
+
+_of_measure(
+    "",
+    (SERIES, STATISTICS),
+    "The measure at each frame; its time `mean` (for correlations, the whole-run value), that mean's `p`, `q` and "
+    "`pfwe`, and the `percent` of significant frames",
+)
+FRAME_P = {
+    "uncorrected": _of_measure(
+        "P", SERIES, "Each frame's uncorrected p. For this and the next five, voxels and links need `--save pmaps`."
+    ),
+    "fdr": _of_measure("Q", SERIES, "Its FDR q"),
+    "fwe_space": _of_measure("PfweSpace", SERIES, "Its family-wise p over space"),
+    "fwe": _of_measure("Pfwe", SERIES, "Its family-wise p over space and time"),
+}
+_of_measure("Rayleigh", SERIES, "Its parametric p")
+_group("Vtest", SERIES, "The same for coupling", "sbps{}")
+THRESHOLDS = _of_measure(
+    "Thresholds", TABLE, "The `threshold` for frames, per `correction` and `alpha`, and the `percent` that pass"
+)
+EPISODES = _of_measure(
+    "Episodes",
+    (TABLE, SERIES),
+    "The significant [episodes](clusters.md): `region` (for a link, also `other`), `onset` and `duration` in "
+    "seconds, `peak`, `mass`, `pfwe`, `peak_time` and `events`. Joined runs add `run` and `onset_in_run`. Voxels "
+    "need `--clusters`, and have `episode`, `size`, the peak's `x`, `y`, `z` and `label`, and an image of the "
+    "episodes' numbers.",
+)
+CLUSTERS = _of_measure(
+    "Clusters",
+    TABLE,
+    "For each map with findings, so also `ipsPopulationClusters` and so on: `x`, `y`, `z`, `size`, `peak`, `p`, "
+    "`label` and `network`",
+)
+NULL = _of_measure("Null", TABLE, "Histograms of observed and null frames")
+PEAK = _of_measure("Peak", TIMESERIES, "Each run's phase at the strongest voxel or region")
+DISTANCE = _group(
+    "Distance", STATISTICS, "`window4` to `window32`: the distance from IPS, or for `sbc` from SBPS", "isc{}"
+)
+WINDOWS = _group("Windows", TABLE, "The percent of significant frames by window", "isc{}")
+
+POPULATION = _of_measure(
+    "Population",
+    STATISTICS,
+    f"The [population test](people.md): {_ESTIMATES}, and `n` where that varies. Fewer than six people have only "
+    "the `effect`.",
+)
+_group(
+    "",
+    (SERIES, STATISTICS),
+    "Connectivity between subjects, and its population test, with `mean` for `effect`. Likewise `isfc`.",
+    "ipc",
+)
+PEOPLE = _of_measure(
+    "People",
+    (TABLE, STATISTICS),
+    "Each person's value in each region. With `--save people`, maps and matrices of their `mean` are in each "
+    "subject's folder.",
+)
+PEOPLE_OVERALL = _of_measure(
+    "PeopleOverall", TABLE, "Each person's `mean` over all features, and their value at the `strongest`"
+)
+COMPARE = _of_measure(
+    "Compare",
+    STATISTICS,
+    "`difference`, `p`, `q` and `pfwe`: the alphabetically first group minus the second, as the column `contrast` "
+    "and the sidecar's `Contrast` say",
+)
+DESIGN = _group(
+    "Design",
+    STATISTICS,
+    f"{_ESTIMATES}. Regions have one table, with a row per `term`. Voxels and links add the term to the name, such "
+    "as `SameFamily`, `GroupByAge` or `SiteBMinusA`. The sidecar's `Terms` explains each, and a table's last "
+    "column, `contrast`, says what is subtracted from what. Likewise `crp`, `locking<Condition>`, and `kuramoto` "
+    "with a row per `measure`.",
+    "ips{}[<Term>]",
+)
+OVERALL = _group(
+    "Overall",
+    TABLE,
+    "The same for the mean over all features. For `same()`, also the plain means of `same` and `different` pairs.",
+    "ipsDesign{}",
+)
+OVERALL_PEOPLE = _group(
+    "OverallPeople",
+    TABLE,
+    "Each person's `mean_value`. A covariate of that name becomes `mean_value_in_design`.",
+    "ipsDesign{}",
+)
+OVERALL_PAIRS = _group("OverallPairs", TABLE, "Each pair's `mean_value`", "ipsDesign{}")
+
+MODEL = _group(
+    "Model",
+    STATISTICS,
+    "`beta`, `p`, `q` and `pfwe`. Voxels and links add the regressor to the name.",
+    "ips{}[<Regressor>]",
+)
+REGRESSORS = _group("regressors", TIMESERIES, "The model's regressors")
+_group(
+    LOCKING,
+    STATISTICS,
+    "`eta`, `plv` and `lag` as means over runs; the `consistency` of the lag, with its `p`, `q` and `pfwe`",
+    "{}<Condition>",
+)
+
+_group(
+    STATES,
+    TABLE,
+    "Per run and state: `occupancy`, `dwell_time` in seconds, `visits`, and transition probabilities `to_<N>`",
+)
+STATE = _group("state", MATRIX, "A centroid; for LEiDA its outer product", "{}<N>")
+CENTROIDS = _of_states("Centroids", TABLE, "Each centroid's value per region")
+DAVIES_BOULDIN = _of_states("DaviesBouldin", TABLE, "The index for each number of states")
+NETWORKS = _of_states("Networks", TABLE, "Each state's `name`, and its r with each network, if the regions have them")
+SURROGATES = _of_states(
+    "Surrogates", TABLE, "Each `property`: `observed`, the mean and range of the `surrogates`, `p` and `pfwe`"
+)
+_of_states(DESIGN, TABLE, f"`k`, `state`, `measure`, `term`, {_ESTIMATES}")
+TRANSITIONS_DESIGN = _of_states("TransitionsDesign", TABLE, "The same with `to` in place of `measure`")
+DESIGN_PEOPLE = _of_states("DesignPeople", TABLE, "The values that were tested")

@@ -1,0 +1,45 @@
+"""Finding the derivative dataset in or below INPUT_DIR."""
+
+import os
+from pathlib import Path
+
+from ...errors import DatasetError, MissingInputError, listing
+from ..sources import PATTERNS
+from . import related
+from .datasets import Dataset, holds, made_by_us, subjects_in
+
+_MINIMAL_SIGNS = ("*_boldref.nii*", "*_desc-confounds_*.tsv")
+_OLD_SIGNS = ("*_preproc.nii*",)
+
+
+def find_dataset(folder: Path, events_dir: Path | None = None) -> Dataset:
+    if not folder.is_dir():
+        raise MissingInputError(f"{folder}: no such folder. Check INPUT_DIR, and in a container that it is mounted.")
+    if not os.access(folder, os.R_OK | os.X_OK):
+        raise MissingInputError(f"{folder}: not readable by this user. Check its permissions.")
+    patterns = ("fmriprep", "derivatives", "derivatives/*", "derivatives/*/fmriprep")
+    below = [path for pattern in patterns for path in sorted(folder.glob(pattern))]
+    if folder.name == "derivatives" or not subjects_in(folder):
+        below += sorted([*folder.glob("*"), *folder.glob("*/fmriprep")])
+    places = [path for path in dict.fromkeys([folder, *below]) if os.path.isdir(path) and not made_by_us(path)]
+    found = [folder] if folder in places and holds(folder, PATTERNS) else [p for p in places if holds(p, PATTERNS)]
+    if len(found) == 1:
+        return Dataset(found[0], related.raw_around(found[0]), events_dir)
+    if found:
+        choices = "".join(f"\n  {path}" for path in found)
+        raise DatasetError(f"{folder} holds several derivative datasets. Give one of them as INPUT_DIR:{choices}")
+    if made_by_us(folder):
+        raise DatasetError(f"{folder} is an output of this app. INPUT_DIR is the fMRIPrep folder, at both levels.")
+    for place in places:
+        if holds(place, _OLD_SIGNS):
+            raise DatasetError(f"{place} has the file names of fMRIPrep before 1.2. Rerun a later fMRIPrep.")
+        if holds(place, _MINIMAL_SIGNS):
+            raise DatasetError(
+                f"{place} has no preprocessed BOLD, as after fMRIPrep's --level minimal or --level resampling. "
+                "Rerun fMRIPrep with --level full."
+            )
+    raise DatasetError(
+        f"{folder} holds no preprocessed BOLD and no region series, nor does its derivatives/. Those are the files in "
+        f"sub-*/func named {listing(PATTERNS, len(PATTERNS))}. "
+        "Run fMRIPrep first, and give its output."
+    )
