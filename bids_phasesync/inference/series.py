@@ -39,8 +39,7 @@ def features_at_once(measure: GroupMeasure, window: int, chunk: PhaseChunk) -> i
     if measure.windowed:
         return max(batch_size(chunk, window), min(FEWEST_IN_BATCH, batch_size(chunk) // 2))
     size = 2 * batch_size(chunk)
-    together = 32 if size >= 32 else LINKS
-    return max(size + -size % together, FEWEST_IN_BATCH * (1 + measure.linked))
+    return max(size + -size % LINKS, FEWEST_IN_BATCH * (1 + measure.linked))
 
 
 def series_memory(measure: GroupMeasure, window: int, n_subjects: int, n_frames: int, size: int) -> float:

@@ -55,7 +55,11 @@ class Name(NamedTuple):
 
 
 def parse(name: str) -> Name:
-    """Split a file name, without its folders. Values stay text, so `run-1` and `run-01` differ."""
+    """Split a file name, without its folders. Values stay text, so `run-1` and `run-01` differ.
+
+    pybids drops the entities that it does not know, such as `hash`, `cohort`, `stat` and `tpl`, so different files
+    would pass for one. It also takes a dot in a value for the start of the extension.
+    """
     *leading, last = name.split("_")  # giga_connectome puts a dot in some values, so the extension is in the last
     last, dot, extension = last.partition(".")
     parts = [*leading, last]

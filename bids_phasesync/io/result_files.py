@@ -15,10 +15,7 @@ from ..errors import DataError, PhaseSyncError
 from . import names
 from .names import Entities
 from .read.metadata import read_json
-from .read.short_numbers import short_numbers
 
-_BYTES_AT_ONCE = 20e6
-_ROWS_AT_ONCE = 500  # pandas would hold a whole table three times over
 _NAMES = ("network", "label", "other_network", "other_label", "events", "place", "contrast")
 
 
@@ -85,19 +82,11 @@ class ResultFiles(ABC):
     def numbers(self, frame: int | None = None, /, **entities: str) -> NDArray:
         """Read a (frames, columns) table of this app's, or one frame of it."""
         path = self.file("timeseries", ".tsv", **entities)
-        if path.stat().st_size < _BYTES_AT_ONCE:
-            header, _, text = path.read_bytes().partition(b"\n")
-            if frame is not None:
-                text = b"".join(text.split(b"\n", frame + 1)[frame : frame + 1])
-                text += b"\n" * bool(text)
-            if text and (values := short_numbers(text, (text.count(b"\n"), 1 + header.count(b"\t")))) is not None:
-                return values
-        rows: dict[str, Any] = {"skiprows": 1} if frame is None else {"skiprows": 1 + frame, "nrows": 1}
+        rows: dict[str, Any] = {"skiprows": 1} if frame is None else {"skiprows": 1 + frame, "max_rows": 1}
         try:
-            with pd.read_csv(
-                path, sep="\t", header=None, dtype=float, skip_blank_lines=False, chunksize=_ROWS_AT_ONCE, **rows
-            ) as pieces:
-                return np.concatenate([piece.to_numpy() for piece in pieces])
+            with open(path, encoding="utf-8") as file:
+                lines = (line.replace("n/a", "nan") for line in file)
+                return np.loadtxt(lines, delimiter="\t", comments=None, ndmin=2, **rows)
         except ValueError as error:
             raise DataError(f"{path}: damaged ({error}). Rerun the level that wrote it with --overwrite.") from None
 

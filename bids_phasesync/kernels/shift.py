@@ -202,7 +202,7 @@ def _summarise(row: NDArray, live: NDArray, n: int, two_sided: bool) -> tuple[in
 
 
 @njit(inline="always")
-def _lowest(scores: NDArray) -> int:
+def lowest_of(scores: NDArray) -> int:
     low = scores[0]
     for t in range(len(scores)):
         low = min(low, scores[t])
@@ -214,16 +214,13 @@ def shift_null(kind: int) -> Callable[..., tuple[NDArray, NDArray, NDArray]]:
     """Return the kernel for one kind of measure, compiled apart so that no other kind takes up registers.
 
     It evaluates packed features under the rows of `shifts`, of which row 0 is no shift, and returns the
-    observed scores (features, frames) and their sums over frames (features, shifts). It also raises `peaks`
-    (shifts,) and `frame_max` (leading shifts, frames) to the largest score of any feature, and adds to
-    `histogram` the scores of the (feature, shift) pairs that `pooled` marks, times the feature's
-    entry in `weights`.
+    observed scores (features, frames) and their sums over frames (features, shifts). It also raises `frame_max`
+    (shifts, frames), as far as that has rows, to the largest score of any feature. It adds to `histogram` the scores
+    of the (feature, shift) pairs that `pooled` marks, times the feature's entry in `weights`. With `pooled_only`, it
+    evaluates no other shifts, and the sums mean nothing.
 
     Stretches of weighted scores beyond `limit` raise `masses` (shifts,) to their largest mass. Those of the first
-    `n_listed` rows are returned instead, as a table. A pair that nothing needs, because neither its entry in
-    `bounds` nor that in `mass_bounds` exceeds what its shift has reached, may be skipped and then gets no sum.
-    No shifted pair counts for more than its bounds, so that even a bound that fails leaves the maxima independent of
-    the order of the features.
+    `n_listed` rows are returned instead, as a table.
     For `COUPLING`, `moved` has each link's row of shifted data.
     """
     most_features = coupling.LINKS if kind == COUPLING else 1
@@ -238,14 +235,12 @@ def shift_null(kind: int) -> Callable[..., tuple[NDArray, NDArray, NDArray]]:
         two_sided: bool,
         shifts: NDArray,
         pooled: NDArray,
+        pooled_only: bool,
         weights: NDArray,
-        bounds: NDArray,
-        peaks: NDArray,
         frame_max: NDArray,
         histogram: NDArray,
         limit: float,
         n_listed: int,
-        mass_bounds: NDArray,
         masses: NDArray,
     ) -> tuple[NDArray, NDArray, NDArray]:
         n, large_group = frame_max.shape[1], kind == RESULTANT and data.shape[1] > LARGE_GROUP
@@ -258,42 +253,40 @@ def shift_null(kind: int) -> Callable[..., tuple[NDArray, NDArray, NDArray]]:
         found, squared = [(0, 0, 0, 0, 0.0) for _ in range(0)], kind == RESULTANT
         lowest = np.full(len(shifts), N_SCORES, np.int32)  # of each row of `frame_max`
         for k in range(len(frame_max)):
-            lowest[k] = _lowest(frame_max[k])
+            lowest[k] = lowest_of(frame_max[k])
 
         def tally(row: NDArray, feature: int, k: int) -> None:
-            weight, bound = weights[feature], np.int32(bounds[feature, k] if k else N_SCORES)
+            weight = weights[feature]
             sums[feature, k], peak = _summarise(row, live, n, two_sided)
-            peaks[k] = max(peaks[k], min(peak, bound))
             if peak * weight > limit and k < n_listed:
                 stretches.scan(row, 0, n, weight, limit, squared, two_sided, found, k, feature)
             elif peak * weight > limit and stretches.mass_bound(row, live, n, weight, limit, squared) > masses[k]:
                 mass = stretches.scan(row, 0, n, weight, limit, squared, two_sided, found, -1, feature)
-                masses[k] = max(masses[k], min(mass, mass_bounds[feature, k]))
-            if two_sided and (k < len(frame_max) or pooled[feature, k]):
+                masses[k] = max(masses[k], mass)
+            if two_sided and (k == 0 or peak > lowest[k] or pooled[feature, k]):
                 for t in range(n):
                     row[t] = abs(row[t])
             if peak > lowest[k]:
-                leading = frame_max[k]
+                maxima = frame_max[k]
                 for t in range(n):
-                    leading[t] = max(leading[t], min(row[t], bound))
-                lowest[k] = _lowest(leading)
+                    maxima[t] = max(maxima[t], row[t])
+                lowest[k] = lowest_of(maxima)
             if k == 0:
                 for t in range(n):
                     observed[feature, t] = row[t]
             elif pooled[feature, k]:
                 for t in range(n):
-                    weighted = max(min(row[t] * weight, 32767.0), -32767.0)
-                    histogram[int(weighted) + ZERO_SCORE] += 1
+                    row[t] = np.int32(max(min(row[t] * weight, 32767.0), -32767.0)) + ZERO_SCORE
+                for t in range(n):
+                    histogram[np.uint32(row[t])] += 1
 
         first, needed = 0, np.empty(len(shifts), np.bool_)
         while first < m:
             size = coupling.sharing(moved, first, most_features)
-            needed[:] = False
+            needed[:] = not pooled_only
             needed[0] = True
-            for feature in range(first, first + size):
-                highest, heaviest, marks = bounds[feature], mass_bounds[feature], pooled[feature]
-                for k in range(len(shifts)):
-                    needed[k] |= marks[k] | (highest[k] > min(peaks[k], lowest[k])) | (heaviest[k] > masses[k])
+            for feature in range(first, first + size) if pooled_only else range(0):
+                needed |= pooled[feature]
             chosen = np.flatnonzero(needed)
             for start in range(0, len(chosen), together):
                 waiting = chosen[start : start + together]

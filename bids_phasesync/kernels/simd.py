@@ -22,15 +22,10 @@ intrinsic: Any = extending.intrinsic
 Lanes = Any
 
 
-def _compiled_for(feature: str, *levels: str) -> bool:
-    """Whether kernels are compiled for a processor with this feature, or for one of the `levels` that have it."""
-    name, features = vars(config)["CPU_NAME"], vars(config)["CPU_FEATURES"]
-    return name in levels or feature in (get_host_cpu_features() if features is None else features)
-
-
-# These decide only how a kernel goes about it, never what it computes.
-WIDE = _compiled_for("+avx512bw", "x86-64-v4")  # its registers hold four times as much as those of AVX2 or of ARM
-_MULTIPLIES_BYTES = _compiled_for("+avx2", "x86-64-v3", "x86-64-v4")
+_CPU, _FEATURES = vars(config)["CPU_NAME"], vars(config)["CPU_FEATURES"]
+# Whether kernels are compiled for registers that hold four times as much as those of AVX2 or of ARM. That decides only
+# how a kernel goes about it, never what it computes.
+WIDE = _CPU == "x86-64-v4" or "+avx512bw" in (get_host_cpu_features() if _FEATURES is None else _FEATURES)
 
 
 class Vector(types.Type):
@@ -162,28 +157,6 @@ def pair_products(typing: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
-def byte_products(typing: Any, unsigned: Any, signed: Any) -> Any:
-    """Multiply the low bytes of int16 lanes, and the high bytes, and add the two. `unsigned` bytes are below 128."""
-
-    def in_one_instruction(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts, words, in_bytes = [], ir.VectorType(ir.IntType(16), 16), ir.VectorType(ir.IntType(8), 32)
-        for first in range(0, signed.lanes, 16):
-            some = [builder.bitcast(_pick(builder, each, each, range(first, first + 16)), in_bytes) for each in values]
-            parts.append(_call(builder, "llvm.x86.avx2.pmadd.ub.sw", words, some))
-        return _in_a_row(builder, parts)
-
-    def on_any_processor(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        eight = ir.Constant(values[0].type, [8] * signed.lanes)
-        low, high = (
-            (builder.ashr(builder.shl(v, eight), eight) for v in values),
-            (builder.ashr(v, eight) for v in values),
-        )
-        return builder.add(builder.mul(*low), builder.mul(*high))
-
-    return signed(unsigned, signed), in_one_instruction if _MULTIPLIES_BYTES else on_any_processor
-
-
-@intrinsic
 def interleave(typing: Any, left: Any, right: Any) -> Any:
     """Put each int16 lane of `left` beside that of `right`. The pairs come in the order that is cheapest."""
     width = min(left.lanes, 32)
@@ -209,11 +182,6 @@ def joined(typing: Any, left: Any, right: Any) -> Any:
         return _pick(builder, values[0], values[1], range(2 * left.lanes))
 
     return Vector(left.dtype, 2 * left.lanes)(left, right), emit
-
-
-@intrinsic
-def first_lane(typing: Any, vector: Any) -> Any:
-    return vector.dtype(vector), lambda _, builder, __, values: builder.extract_element(values[0], ir.IntType(32)(0))
 
 
 @intrinsic

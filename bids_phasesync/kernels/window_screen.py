@@ -2,7 +2,8 @@
 
 Windows of a band-passed series lie close to a space of a few dimensions. Each is stored as its coordinates there and
 the length of what is left over, a byte each. The length of a sum of windows is then at most that of the sum of these,
-plus their rounding. Only the blocks of frames whose bound reaches a maximum are computed, so it changes no result.
+plus the most that rounding can take off. Only the blocks of frames whose bound reaches a maximum are computed, so it
+changes no result.
 """
 
 from typing import NamedTuple
@@ -12,27 +13,41 @@ from numba import njit
 from numpy.typing import NDArray
 
 from ..compiled import compiled
-from .screen import BLOCK, PAIRED, SCALE, Rounding, row_offsets, squared_lengths, summed_bytes
-from .shift import PAIR_MEAN, ZERO_SCORE, block_scores
-from .simd import Lanes, aligned, convert, largest, load, maximum, minimum, pair_products, sqrt, store, view, zeros
+from .shift import BLOCK, PAIR_MEAN, PAIRED, block_scores, lowest_of
+from .simd import (
+    Lanes,
+    aligned,
+    convert,
+    interleave,
+    largest,
+    load,
+    maximum,
+    minimum,
+    pair_products,
+    sqrt,
+    store,
+    view,
+    zeros,
+)
 
+SCALE = 63  # two subjects add up within a byte
 MOST_PLANES = 4  # of two bytes each, one of which is for what is left over
 # With more subjects, or with windows that the dimensions hold less of, most shifts would reach the bound.
 MOST_SUBJECTS, LEAST_SHARE = 150, 0.93
 SAMPLED_SUBJECTS, SAMPLE_STEP = 12, 61  # the basis comes from every so many windows of so many subjects
-ROUNDING = Rounding(0.5 * np.sqrt(2 * MOST_PLANES - 1) + 0.1, 0.1)
+# In steps of a byte, the most that rounding moves one window: half a step per coordinate, and the exact kernel's own.
+ROUNDING = 0.5 * np.sqrt(2 * MOST_PLANES - 1) + 0.1
 _BASIS_SCALE = 32000
 _BASIS_SLACK = 1e-3  # of a squared length, for a basis that is rounded and so not quite orthonormal
 
 
 class Scoring(NamedTuple):
-    """From packed windows to scores: the fields of `Packed`, and the most that rounding takes off a sum of windows."""
+    """From packed windows to scores: the fields of `Packed`."""
 
     period: int
     scale: float
     gain: float
     bias: float
-    error: float
 
 
 def basis_of(packed: NDArray) -> NDArray | None:
@@ -60,7 +75,7 @@ def _coordinate(packed: NDArray, first: int, direction: NDArray) -> Lanes:
 
 @njit(inline="always")
 def _bytes(low: Lanes, high: Lanes, raised: float) -> Lanes:
-    """Round two values of up to 1, raising the second. The first is stored as non-negative, as in `screen`."""
+    """Round two values of up to 1, raising the second. The first is stored as non-negative; see `_summed_bytes`."""
     second = convert(high * SCALE + (SCALE + raised), np.int32) - SCALE
     return convert(convert(low * SCALE + (SCALE + 0.5), np.int32) + (second << 8), np.int16)
 
@@ -90,83 +105,84 @@ def _reduce(packed: NDArray, feature: int, period: int, scale: float, basis: NDA
 
 
 @njit(inline="always")
-def _highest_scores(power: Lanes, scoring: Scoring) -> Lanes:
+def _row_offsets(shifts: NDArray, length: int) -> NDArray:
+    """Return where each shifted subject starts, in rows of `length`. An empty row makes their number even."""
+    n_subjects = shifts.shape[1]
+    offsets = np.empty((len(shifts), n_subjects + n_subjects % 2), np.uint32)
+    for k in range(len(shifts)):
+        for s in range(offsets.shape[1]):
+            offsets[k, s] = s * length + (shifts[k, s] if s < n_subjects else 0)
+    return offsets
+
+
+@njit(inline="always")
+def _summed_bytes(words: NDArray, first: int, offsets: NDArray, n_subjects: int) -> tuple[Lanes, Lanes]:
+    """Return the sums over subjects of the low and of the high bytes, at `BLOCK` places from `first`.
+
+    Low bytes are stored raised by `SCALE`, so that two add up without a carry.
+    """
+    both, high = zeros(np.int16, BLOCK) - SCALE * n_subjects, zeros(np.int16, BLOCK)
+    for s in range(0, len(offsets), 2):
+        two = load(words, first + offsets[np.uintp(s)], BLOCK) + load(words, first + offsets[np.uintp(s + 1)], BLOCK)
+        both, high = both + two, high + (two >> 8)
+    return both - (high << 8), high
+
+
+@njit(inline="always")
+def _squared_lengths(data: NDArray, offsets: NDArray, n_subjects: int, t: int, in_order: bool) -> Lanes:
+    """Return those of one block's sums of windows. It is quicker if they need not be `in_order` of their frames."""
+    power = zeros(np.int32, BLOCK)
+    for plane in range(len(data)):
+        low, high = _summed_bytes(data, plane * data.shape[1] * data.shape[2] + t, offsets, n_subjects)
+        if in_order:
+            x, y = convert(low, np.int32), convert(high, np.int32)
+            power += x * x + y * y
+        else:
+            power += pair_products(interleave(low, high), interleave(low, high))
+    return power
+
+
+@njit(inline="always")
+def _highest_scores(power: Lanes, n_subjects: int, scoring: Scoring) -> Lanes:
     """Turn squared lengths of sums of bytes into scores that the exact ones do not reach."""
-    length = sqrt(convert(power, np.float32)) * (scoring.scale / SCALE) + scoring.error * scoring.scale
+    length = (sqrt(convert(power, np.float32)) + n_subjects * ROUNDING) * (scoring.scale / SCALE)
     return convert(length * length * scoring.gain + (scoring.bias + 2), np.int32)
 
 
 @njit(inline="always")
-def _may_pass(power: Lanes, scoring: Scoring, peak: int) -> bool:
-    return largest(_highest_scores(power, scoring), 1) > peak
-
-
-@njit(inline="always")
-def _exact(packed: NDArray, feature: int, shifts: NDArray, t: int, scoring: Scoring) -> Lanes:
-    return convert(
-        block_scores(PAIR_MEAN, packed, feature, shifts, t, scoring.period, scoring.gain, scoring.bias), np.int32
-    )
-
-
-@njit(inline="always")
-def _bound_blocks(data: NDArray, offsets: NDArray, n_subjects: int, n: int, powers: NDArray) -> Lanes:
-    """Keep 16 numbers for each block of one shift, whose largest is its largest squared length. Return their maxima.
-
-    The last block runs on past the `n` frames, which only loosens its bound.
-    """
-    highest = zeros(np.int32, 16)
-    for t in range(0, n, BLOCK):
-        power = zeros(np.int32, BLOCK)
-        for plane in range(len(data)):
-            low, high = summed_bytes(data, plane * data.shape[1] * data.shape[2] + t, offsets, n_subjects, 2, BLOCK)
-            power += squared_lengths(low, high)
-        store(powers, t, largest(power, 16))
-        highest = maximum(highest, largest(power, 16))
-    return highest
-
-
-@njit(inline="always")
-def _bound_frames(data: NDArray, offsets: NDArray, n_subjects: int, t: int) -> Lanes:
-    """Return the squared lengths of one block, in the order of its frames."""
-    power = zeros(np.int32, BLOCK)
-    for plane in range(len(data)):
-        for sums in summed_bytes(data, plane * data.shape[1] * data.shape[2] + t, offsets, n_subjects, 2, BLOCK):
-            wide = convert(sums, np.int32)
-            power += wide * wide
-    return power
+def _any_above(scores: NDArray, maxima: NDArray) -> bool:
+    above = False
+    for t in range(len(maxima)):
+        above |= scores[t] > maxima[t]
+    return above
 
 
 @compiled(error_model="numpy")
-def raise_maxima(
-    packed: NDArray, scoring: Scoring, basis: NDArray, shifts: NDArray, peaks: NDArray, frame_max: NDArray
-) -> None:
-    """Raise `peaks` and `frame_max` as `shift_null` does."""
+def raise_maxima(packed: NDArray, scoring: Scoring, basis: NDArray, shifts: NDArray, frame_max: NDArray) -> None:
+    """Raise (shifts, frames) maxima as `shift_null` does."""
     n_subjects, n = packed.shape[1], frame_max.shape[1]
     length = (shifts.max() + n + 2 * BLOCK) // BLOCK * BLOCK
-    offsets, live = row_offsets(shifts, length), np.where(np.arange(n + BLOCK) < n, -1, 0).astype(np.int16)
+    offsets, scores = _row_offsets(shifts, length), aligned(BLOCK, np.int32)
     data = aligned((len(basis) + 1) // 2 * offsets.shape[1] * length, np.int16).reshape(-1, offsets.shape[1], length)
-    powers = aligned(n + BLOCK, np.int32)
-    leaders = np.zeros((len(frame_max), n + BLOCK), np.int32)
-    leaders[:, :n] = frame_max
-
-    def raise_block(feature: int, k: int, t: int) -> None:
-        mask = convert(load(live, t, BLOCK), np.int32)
-        to_pass = zeros(np.int32, BLOCK) + peaks[k]
-        if k < len(leaders):
-            to_pass = minimum(to_pass, load(leaders[k], t, BLOCK))
-        bounds = _highest_scores(_bound_frames(data, offsets[k], n_subjects, t), scoring)
-        if largest((bounds - to_pass) & mask, 1) > 0:
-            scores = _exact(packed, feature, shifts[k], t, scoring)
-            peaks[k] = max(peaks[k], largest((scores + ZERO_SCORE) & mask, 1) - ZERO_SCORE)
-            if k < len(leaders):
-                store(leaders[k], t, maximum(load(leaders[k], t, BLOCK), scores))
-
+    lowest = np.empty((len(shifts), (n + BLOCK - 1) // BLOCK), np.int32)  # of the maxima in each block
+    for k, block in np.ndindex(lowest.shape):
+        lowest[k, block] = lowest_of(frame_max[k, block * BLOCK : (block + 1) * BLOCK])
     for feature in range(len(packed)):
         _reduce(packed, feature, scoring.period, scoring.scale, basis, data)
         for k in range(len(shifts)):
-            leading = k < len(leaders)
-            if leading or _may_pass(_bound_blocks(data, offsets[k], n_subjects, n, powers), scoring, peaks[k]):
-                for t in range(0, n, BLOCK):
-                    if leading or _may_pass(load(powers, t, 16), scoring, peaks[k]):
-                        raise_block(feature, k, t)
-    frame_max[:] = leaders[:, :n]
+            for block, t in enumerate(range(0, n, BLOCK)):
+                # The last block runs on past the end, which only loosens its first bound.
+                power = largest(_squared_lengths(data, offsets[k], n_subjects, t, False), 8)
+                if largest(_highest_scores(power, n_subjects, scoring), 1) <= lowest[k, block]:
+                    continue
+                power_of_frames = _squared_lengths(data, offsets[k], n_subjects, t, True)
+                store(scores, 0, _highest_scores(power_of_frames, n_subjects, scoring))
+                maxima = frame_max[k, t : t + BLOCK]
+                if _any_above(scores, maxima):
+                    exact = block_scores(
+                        PAIR_MEAN, packed, feature, shifts[k], t, scoring.period, scoring.gain, scoring.bias
+                    )
+                    store(scores, 0, convert(exact, np.int32))
+                    for i in range(len(maxima)):
+                        maxima[i] = max(maxima[i], scores[i])
+                    lowest[k, block] = lowest_of(maxima)

@@ -65,11 +65,11 @@ class Coupling(GroupMeasure):
         return (values[:, :, None] + values[:, None, :]) / 2
 
 
-def _products(vectors: NDArray) -> NDArray:
+def products_of(vectors: NDArray) -> NDArray:
     return vectors @ vectors.swapaxes(1, 2)
 
 
-def _symmetric_products(first: NDArray, second: NDArray) -> NDArray:
+def symmetric_products(first: NDArray, second: NDArray) -> NDArray:
     products = first @ second.swapaxes(1, 2)
     return (products + products.swapaxes(1, 2)) / 2
 
@@ -131,7 +131,7 @@ class Isbps(GroupMeasure):
 
     def pair_values(self, endpoints: Endpoints) -> NDArray:
         mean = (endpoints[0].phasors() + endpoints[1].phasors()) / 2
-        return _products(mean.view(np.float32).astype(float)) / mean.shape[2]
+        return products_of(mean.view(np.float32).astype(float)) / mean.shape[2]
 
 
 class Ipc(GroupMeasure):
@@ -149,7 +149,7 @@ class Ipc(GroupMeasure):
 
     def pair_values(self, endpoints: Endpoints) -> NDArray:
         first, second = (nodes.phasors().view(np.float32).astype(float) for nodes in endpoints)
-        return _symmetric_products(first, second) / endpoints[0].codes.shape[2]
+        return symmetric_products(first, second) / endpoints[0].codes.shape[2]
 
 
 class Correlation(GroupMeasure):
@@ -181,7 +181,7 @@ class Isc(Correlation):
         return mean_pair_product(unit_series(self.signal(endpoints[0]))[..., None])[:, 0]
 
     def pair_values(self, endpoints: Endpoints) -> NDArray:
-        return _products(unit_series(self.signal(endpoints[0])))
+        return products_of(unit_series(self.signal(endpoints[0])))
 
 
 class Sbc(Correlation, Coupling):
@@ -218,7 +218,7 @@ class Isfc(Correlation):
         return (np.einsum("fwt,fwt->ft", first.sum(axis=1), second.sum(axis=1)) - within) / (n * (n - 1))
 
     def pair_values(self, endpoints: Endpoints) -> NDArray:
-        return _symmetric_products(*(unit_series(self.signal(nodes)) for nodes in endpoints))
+        return symmetric_products(*(unit_series(self.signal(nodes)) for nodes in endpoints))
 
 
 GROUP_MEASURES: dict[str, GroupMeasure] = {

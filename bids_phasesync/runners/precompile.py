@@ -12,7 +12,9 @@ import sys
 import tempfile
 from importlib import import_module
 from pathlib import Path
+from unittest import mock
 
+from ..measures.phase_chunk import PhaseChunk
 from ..resources import CPU_LEVELS
 
 
@@ -20,10 +22,11 @@ def _exercise(folder: Path) -> None:
     """Run every analysis on a few voxels."""
     import numpy as np
 
-    from ..api.shift import shift_test
-    from ..io.read.plain_tables import read_plain_table
+    from ..inference.people.two_groups import MOST_PEOPLE_WITH_TIES, TwoGroups
+    from ..inference.repeated_runs import People
     from ..io.spaces import Grid
     from ..job import run
+    from ..measures.group import GROUP_MEASURES
     from ..simulate import study
 
     grid, rng = Grid((4, 4, 4), np.diag([6.0, 6, 6, 1]), 4), np.random.default_rng(0)
@@ -38,10 +41,11 @@ def _exercise(folder: Path) -> None:
     measures = ["ips", "ppc", "sbps", "isbps", "ipc", "isc", "sbc", "isfc"]
     run(source, out, "group", metrics=measures, design="age", compare="group", clusters=True, states=2, **common)
     run(source, out, "group", metrics="sbps", sbps_null="timing", overwrite=True, **common)
-    read_plain_table(next(out.rglob("*desc-phase_timeseries.tsv")))
-    shift_test(np.zeros((8, 200, 64)), "sbps", 1)  # enough links and frames for a stride
-    for n_frames in (100, 300):  # one for each screen
-        shift_test(np.zeros((8, n_frames, 2)), "ips", 1)
+    with mock.patch("bids_phasesync.inference.shift.plan.POOLED_VALUES", 1):  # as in a large test, which is screened
+        run(source, out, "group", metrics="isc", overwrite=True, **common)
+    many = np.arange(MOST_PEOPLE_WITH_TIES + 1) % 2 == 0
+    test = TwoGroups(GROUP_MEASURES["ipc"], People.of(range(len(many))), many, 1, 0)
+    test.test(test.values_of(PhaseChunk(np.zeros((2, len(many), 9), np.int16), pairs=np.array([[0, 1]]))))
 
 
 def _record(path: Path) -> None:

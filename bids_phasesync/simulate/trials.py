@@ -20,7 +20,6 @@ from ..inference.locking.null import LockingChunk, LockingPlan, analyse_locking
 from ..inference.people.engine import estimates_of
 from ..inference.people.two_groups import DIFFERENCE, TwoGroups
 from ..inference.repeated_runs import People
-from ..inference.shift.screening import FEWEST_FEATURES
 from ..inference.stimulus.regression import Regression
 from ..measures.arrays import links
 from ..measures.group import GROUP_MEASURES, Coupling
@@ -34,7 +33,7 @@ from .null_data import Autoregressive, NullData
 
 PERMUTATIONS = 99
 N_PEOPLE, N_LINKED_REGIONS = 12, 10
-N_LARGE_REGIONS = 64  # which make 2,016 links
+N_LARGE_REGIONS, N_LARGE_FEATURES = 64, 2000  # the regions make 2,016 links
 Band = tuple[float, float]
 BAND = (0.04, 0.07)
 # Planted effects, in standard deviations of the noise.
@@ -113,7 +112,7 @@ def _verdicts(trial: Trial, name: str, result: ShiftResult, tests_mean: bool = T
 
 
 def large_test(trial: Trial, name: str, n_groups: int = 1) -> dict[str, float]:
-    """Test so many features that shifts are taken at every few frames, in `n_groups` times the usual people.
+    """Test thousands of features, in `n_groups` times the usual people.
 
     The regions of several draws stand side by side. For a measure of single regions, the features beyond those take a
     random region from each person.
@@ -125,7 +124,7 @@ def large_test(trial: Trial, name: str, n_groups: int = 1) -> dict[str, float]:
         _plant_synchrony(series, trial, within, "coupling")
     phases = np.angle(analytic_signal(series, trial.data.tr, detrend=True)).astype(np.float32)
     if not measure.linked:
-        chosen = trial.rng.integers(2, N_LARGE_REGIONS, (len(phases), FEWEST_FEATURES))
+        chosen = trial.rng.integers(2, N_LARGE_REGIONS, (len(phases), N_LARGE_FEATURES))
         phases = np.array([own.take(np.r_[0, regions], axis=1) for own, regions in zip(phases, chosen, strict=True)])
     return _verdicts(trial, name, shift_test(phases, name, PERMUTATIONS, trial.seed(), nprocs=1))
 

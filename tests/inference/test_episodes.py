@@ -18,7 +18,6 @@ from bids_phasesync.inference.shift.plan import IN_SPACE, IN_TIME, ShiftTest
 from bids_phasesync.inference.shift.results import run_shift_test
 from bids_phasesync.inference.shift.scoring import score_chunk
 from bids_phasesync.io.spaces import Grid
-from bids_phasesync.kernels import screen
 from bids_phasesync.kernels.shift import UNIT
 from bids_phasesync.measures.phase_chunk import PhaseChunk
 from bids_phasesync.parallel import Chunks, Pool, spans
@@ -74,20 +73,6 @@ def test_episodes_of_coupled_envelopes_are_tested_by_signs():
     z = np.arctanh(np.clip(reference.pearson(first, second), -0.9999, 0.9999))
     flipped = np.abs(np.where(test.shifts(1), -1, 1) @ z / 8)
     np.testing.assert_allclose(test.null.value(chunk.null.frame_max), np.tanh(flipped), atol=1e-3)
-
-
-@settings(max_examples=8, deadline=None, derandomize=True)
-@given(st.integers(0, 999), st.integers(8, 60), st.sampled_from(["ips", "isbps"]), st.sampled_from([IN_TIME, IN_SPACE]))
-def test_screening_loses_no_episode(seed, n_subjects, name, kind):
-    block = block_of(analytic(n_subjects, 300, 12, seed, spread=3))
-    block = block.linked(ps.links(12)) if name == "isbps" else block
-    test = ShiftTest(name, n_subjects, 300, 10**6, 299, seed, episodes=kind)
-    screened = score_chunk(test, block)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(screen, "SUBJECTS", range(0))
-        plain = score_chunk(test, block)
-    np.testing.assert_array_equal(screened.null.masses, plain.null.masses)
-    np.testing.assert_array_equal(screened.stretches, plain.stretches)
 
 
 @pytest.mark.parametrize("people", [None, [0, 0, 1, 1, 2, 2, 3, 3, 4, 4, 5, 5, 6, 7, 8, 9]])

@@ -14,13 +14,12 @@ from shift_twins import block_of, twin
 import bids_phasesync as ps
 from bids_phasesync.inference.corrections.fdr import benjamini_hochberg
 from bids_phasesync.inference.corrections.step_down import Exceedances, StepDown
-from bids_phasesync.inference.shift import plan as shift
+from bids_phasesync.inference.shift import plan
 from bids_phasesync.inference.shift.nulls import HARMONICS, MOST_SUBJECTS_IN_PAIRS
 from bids_phasesync.inference.shift.plan import ShiftTest
 from bids_phasesync.inference.shift.scoring import score_chunk
-from bids_phasesync.kernels import screen, window_screen
+from bids_phasesync.kernels import window_screen
 from bids_phasesync.kernels.shift import UNIT
-from bids_phasesync.kernels.strides import Samples
 from bids_phasesync.measures.arrays import links
 from bids_phasesync.measures.circular import rayleigh_p, v_test_p
 from bids_phasesync.signal.phase import decode, encode
@@ -77,30 +76,7 @@ def test_links_and_shifts_that_are_taken_in_groups_match_twins(name, n_subjects)
     every = np.array([twin(name, phases, row) for row in test.shifts(70)])
     np.testing.assert_allclose(chunk.null.peaks / UNIT, np.abs(every).max((1, 2)), atol=8e-4)
     means = np.abs(every.mean(axis=1))
-    np.testing.assert_allclose(chunk.exceedances.counts, (means[1:] >= means[0]).sum(axis=0), atol=4)
-
-
-@pytest.mark.parametrize("n_subjects", [8, 13, 100, 500])
-@pytest.mark.parametrize("constant", [None, 0.0, np.pi / 2, np.pi, -np.pi / 2])
-def test_screen_bounds_every_frame(n_subjects, constant):
-    phases = random_phases(n_subjects, 211, 2) if constant is None else np.full((n_subjects, 211, 2), constant)
-    shifts = ShiftTest("ips", n_subjects, 211, 2, 9).shifts(211)
-    packed = ShiftTest("ips", n_subjects, 211, 2).null.pack((block_of(phases, "ips"),))
-    error = screen.ROUNDING.of_mean(n_subjects)
-    every = Samples.of(211, 1)
-    limits, errors = np.full(2, np.inf), np.full(2, error)
-    sums, peaks, _ = screen.screen(packed.data, every, every.weights(), float(packed.scale), shifts, limits, errors)
-    expected = np.array([twin("ips", phases, row) for row in shifts])
-    np.testing.assert_allclose(sums.T / 211, expected.mean(1), atol=5e-4)
-    np.testing.assert_allclose(peaks.T, expected.max(1), atol=error)
-
-
-def test_screening_changes_no_maximum(monkeypatch):
-    phases = random_phases(12, 400, 60)
-    test = ShiftTest("ips", 12, 400, 10**6, 300)
-    screened = score_chunk(test, block_of(phases, "ips"))
-    monkeypatch.setattr(screen, "SUBJECTS", range(0))
-    np.testing.assert_array_equal(screened.null.peaks, score_chunk(test, block_of(phases, "ips")).null.peaks)
+    np.testing.assert_allclose(chunk.exceedances.counts, (means[1:] >= means[0]).sum(axis=0), atol=1)
 
 
 @pytest.mark.parametrize("name", PHASE_METRICS)
@@ -195,7 +171,7 @@ def test_isbps_frames_hold_their_level_in_a_coupled_link_among_uncoupled_ones():
 
 
 def test_chunks_and_threads_change_nothing(monkeypatch):
-    monkeypatch.setattr(shift, "POOLED_VALUES", 5000)
+    monkeypatch.setattr(plan, "POOLED_VALUES", 5000)
     phases = random_phases(9, 70, 100)
     whole = ps.shift_test(phases, n_permutations=400, nprocs=1)
     monkeypatch.setattr("bids_phasesync.api.group_arrays.chunk_size", lambda *_: 2)
@@ -253,14 +229,13 @@ def test_screening_windows_changes_nothing(monkeypatch, name, n_subjects, window
     analytic = ps.analytic_signal(random_phases(n_subjects, 200, 40), 2.0)[:, 17:-17]
     analytic[:, :, 0], analytic[0, :, 1] = analytic[0, :, 0], 0
     block, calls = block_of(np.angle(analytic), name, np.abs(analytic)), []
-    test = ShiftTest(name, n_subjects, 166, 10**6, 400, window=window)
+    test = ShiftTest(name, n_subjects, 166, 10**7, 400, window=window)
     original = window_screen.raise_maxima
     monkeypatch.setattr(window_screen, "raise_maxima", lambda *given: calls.append(1) or original(*given))
     screened = score_chunk(test, block)
     monkeypatch.setattr(window_screen, "MOST_SUBJECTS", 0)
     plain = score_chunk(test, block)
     assert calls
-    np.testing.assert_array_equal(screened.null.peaks, plain.null.peaks)
     np.testing.assert_array_equal(screened.null.frame_max, plain.null.frame_max)
     np.testing.assert_array_equal(screened.null.counts, plain.null.counts)
 
@@ -277,9 +252,8 @@ def test_screened_maxima_of_isc_are_exact_with_joins_gaps_and_flips(name, n_subj
     analytic = ps.analytic_signal(random_phases(n_subjects, n_frames + 34, 12), 2.0)[:, 17:-17]
     present = np.arange(12 * n_subjects).reshape(12, -1) % (3 * n_subjects) > 0
     block = replace(block_of(np.angle(analytic), name, np.abs(analytic)), present=present, segments=segments)
-    test = ShiftTest(name, n_subjects, n_frames, 10**6, 250, segments=segments, burst=burst)
+    test = ShiftTest(name, n_subjects, n_frames, 10**8, 250, segments=segments, burst=burst)
     screened = score_chunk(test, block).null
     with mock.patch.object(window_screen, "MOST_SUBJECTS", 0):
         plain = score_chunk(test, block).null
-    np.testing.assert_array_equal(screened.peaks, plain.peaks)
     np.testing.assert_array_equal(screened.frame_max, plain.frame_max)

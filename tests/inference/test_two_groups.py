@@ -8,7 +8,6 @@ from bids_phasesync.inference.people.engine import estimates_of
 from bids_phasesync.inference.people.two_groups import TwoGroups
 from bids_phasesync.inference.people.values import pair_values
 from bids_phasesync.inference.repeated_runs import People
-from bids_phasesync.kernels import splits
 from bids_phasesync.measures.arrays import links
 from bids_phasesync.measures.group import GROUP_MEASURES
 from bids_phasesync.measures.phase_chunk import PhaseChunk
@@ -40,38 +39,15 @@ def test_differences_and_counts_equal_the_twin(name, n_people):
     values = test.values_of(block)
     found = estimates_of([test], values)["difference"]
     np.testing.assert_allclose(found.effect, (a - b)[0], atol=1e-5)
-    np.testing.assert_allclose(test.test(values).nulls[0][:, 0], t.T, atol=1e-3)
+    np.testing.assert_allclose(test.test(values).nulls[0][:, 0], t.T, atol=1e-4)
     np.testing.assert_allclose(found.p_fwe, reference.step_down(t[0] - 1e-9, t[1:]))
-
-
-@pytest.mark.parametrize("n_people", [41, 64, 150])
-@pytest.mark.parametrize("kind", ["noise", "one person apart", "two camps", "all alike"])
-def test_integer_sums_over_splits_equal_the_twin_and_never_overflow(n_people, kind):
-    rng, side = np.random.default_rng(0), np.arange(n_people) % 2
-    pairs = {
-        "noise": rng.normal(size=(n_people, n_people)),
-        "one person apart": np.outer(np.arange(n_people) == 3, np.ones(n_people)),
-        "two camps": np.equal.outer(side, side) * 1.0,
-        "all alike": np.ones((n_people, n_people)),
-    }[kind]
-    pairs = (pairs + pairs.T).astype(np.float32)
-    members = np.column_stack([side, np.ones(n_people), *(rng.permutation(side) for _ in range(9))])
-    others = ~np.eye(n_people, dtype=bool)
-    centred = (pairs - pairs[others].mean(dtype=float)) * others
-    own = [centred @ marks * marks for marks in (members, 1 - members)]
-    expected = np.array([(each**power).sum(axis=0) for each in own for power in (1, 2)])
-    (found,) = splits.group_sums(pairs[None], *splits.as_subsets(members))
-    size = np.abs(centred).max() + 1e-9
-    step = size * n_people / 32000  # at most; equal pairs are all rounded the same way
-    np.testing.assert_allclose(found[::2] / n_people**2, expected[::2] / n_people**2, atol=step / 2)
-    np.testing.assert_allclose(found[1::2] / n_people**3, expected[1::2] / n_people**3, atol=step * size)
 
 
 @pytest.mark.parametrize("name", ["isbps", "ipc", "isfc"])
 @pytest.mark.parametrize(("n_people", "n_frames", "spread"), [(2, 7, 2), (17, 51, 2), (50, 300, 2), (33, 300, 0)])
-def test_integer_products_of_links_equal_the_twin(name, n_people, n_frames, spread):
+def test_single_precision_products_of_links_equal_the_twin(name, n_people, n_frames, spread):
     rng, measure = np.random.default_rng(0), GROUP_MEASURES[name]
     phases = rng.normal(0, spread, (4, n_people, n_frames)) + rng.normal(0, 2, n_frames)
     block = PhaseChunk(encode(phases), rng.uniform(1, 2, phases.shape).astype(np.float32)).linked(links(4))
     expected = measure.pair_values(next(block.batches(len(block)))[1])
-    np.testing.assert_allclose(pair_values(measure, block, People.of(range(n_people))), expected, atol=1e-4)
+    np.testing.assert_allclose(pair_values(measure, block, People.of(range(n_people))), expected, atol=2e-6)

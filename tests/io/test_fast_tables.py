@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 
 from bids_phasesync.errors import DataError
 from bids_phasesync.io.read.plain_tables import read_plain_table
-from bids_phasesync.io.read.short_numbers import short_numbers
 from bids_phasesync.io.sources import region_tables
 from bids_phasesync.io.write.number_text import number_rows
 
@@ -72,36 +71,19 @@ def test_a_programs_table_takes_the_quick_way_and_a_faulty_one_does_not(tmp_path
         region_tables.read_series(path)
 
 
-@pytest.mark.parametrize("form", ["{:.8g}", "{:.15g}", "{:+.3E}", "{:.4f}"])
-def test_short_numbers_are_rounded_exactly_as_python_rounds_them(form):
+@pytest.mark.parametrize("form", ["{:.8g}", "{:.17g}", "{:+.3E}", "{:.4f}"])
+def test_numbers_are_rounded_exactly_as_python_rounds_them(tmp_path, form):
     rng = np.random.default_rng(0)
     cells = [
         [form.format(value) for value in row] for row in rng.normal(size=(500, 8)) * 10.0 ** rng.integers(-3, 8, 8)
     ]
     cells[0][:5] = "n/a", "5.", "-.5", "-0", "0012"
-    found = short_numbers("\n".join(map("\t".join, cells)).encode(), (500, 8))
-    assert found.tobytes() == np.array([[float(text.replace("n/a", "nan")) for text in row] for row in cells]).tobytes()
+    (tmp_path / "table.tsv").write_text("\n".join(map("\t".join, ["abcdefgh", *cells])))
+    expected = np.array([[float(text.replace("n/a", "nan")) for text in row] for row in cells])
+    assert read_plain_table(tmp_path / "table.tsv")[1].tobytes() == expected.tobytes()
 
 
-@pytest.mark.parametrize(
-    "cell",
-    [
-        "",
-        ".",
-        "-",
-        "1e",
-        "e1",
-        "1.2.3",
-        "1 ",
-        "n",
-        "n/",
-        "-n/a",
-        "1e23",
-        "1e-99999999999999999999",
-        "0.12345678901234567",
-        "1\t2",
-        "1\n",
-    ],
-)
-def test_short_numbers_leave_all_else_to_the_slower_readers(cell):
-    assert short_numbers(f"1\t2\n3\t{cell}\n".encode(), (2, 2)) is None
+@pytest.mark.parametrize("cell", ["", ".", "-", "1e", "e1", "1.2.3", "1 ", "n", "n/", "-n/a", "1\t2", "1\n"])
+def test_the_quick_reader_leaves_all_else_to_the_general_one(tmp_path, cell):
+    (tmp_path / "table.tsv").write_text(f"a\tb\n1\t2\n3\t{cell}\n")
+    assert read_plain_table(tmp_path / "table.tsv") is None

@@ -1,7 +1,9 @@
 """What fMRIPrep, XCP-D and giga_connectome do to a run's time axis, and what they leave unsaid."""
 
 import json
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import nibabel as nib
 import numpy as np
@@ -10,7 +12,11 @@ import pytest
 import reference
 from studies import RAW, SHAPE, SPACE, VALID, confounds_table, same_angles, save, simulate
 
+import bids_phasesync as ps
 from bids_phasesync.errors import DataError
+from bids_phasesync.io import sources
+from bids_phasesync.io.sources.recording import Recording, RegionSeries
+from bids_phasesync.io.time_origin import TimeOrigin
 
 EVENTS = [(onset, 9, "a") for onset in range(10, 230, 18)]
 WAVE = np.sin(2 * np.pi * 0.055 * 2 * np.arange(120))[:, None] + 0.05 * simulate(4, n_features=3, shared=0) - 5
@@ -269,3 +275,23 @@ def test_a_start_time_of_zero_settles_the_doubt(study):
     describe(study, "fMRIPrep", "20.2.1")
     assert not study.fill(simulate(1)).run("participant")["*frames*.json"]["StartTimeKnown"]
     assert study.fill(simulate(1), sidecar={"StartTime": 0}).run("participant")["*frames*.json"]["StartTimeKnown"]
+
+
+def test_a_new_source_is_one_module_with_its_own_names_and_reader(study, monkeypatch):
+    def series(run):
+        return {"Lab": RegionSeries(["a", "b", "c"], np.load(run.path))}
+
+    def read(run, dataset):
+        volumes, none = np.arange(120), np.zeros(120, bool)
+        return Recording({}, 2.0, TimeOrigin(), none, volumes, regions=series(run), reread=partial(series, run))
+
+    source = SimpleNamespace(PATTERNS={"*_atlas-*_timeseries.npy": "regions"}, wrote=lambda *_: True, read=read)
+    monkeypatch.setattr(sources, "SOURCES", (source, *sources.SOURCES))
+    for pattern, kind in source.PATTERNS.items():
+        monkeypatch.setitem(sources.PATTERNS, pattern, kind)
+    group = simulate(3, n_features=3).astype(float)
+    for number, values in enumerate(group):
+        np.save(f"{study.stem(number)}_atlas-Lab_timeseries.npy", values)
+    study.defaults.pop("atlas")
+    expected = ps.ips(ps.instantaneous_phase(group, 2.0, detrend=True))
+    np.testing.assert_allclose(study.run(metrics="ips", nprocs=1)["*desc-ips_timeseries.tsv"], expected, atol=1e-3)

@@ -15,7 +15,7 @@ from bids_phasesync.kernels import simd
 def results():
     from bids_phasesync.inference.people.engine import estimates_of
     from bids_phasesync.inference.people.two_groups import TwoGroups
-    from bids_phasesync.kernels import coupling_screen, small_screen, windows
+    from bids_phasesync.kernels import windows
     from bids_phasesync.measures.group import GROUP_MEASURES
     from bids_phasesync.measures.phase_chunk import PhaseChunk
 
@@ -23,8 +23,6 @@ def results():
     slow = ps.instantaneous_phase(rng.normal(size=(43, 411, 64)), 0.4)[:, 100:-100]
     sbps = ps.shift_test(slow, "sbps", 70)
     ips = ps.shift_test(slow[:9, :, :50], "ips", 70)
-    assert coupling_screen.screen.signatures
-    assert small_screen.screen.signatures
     links = PhaseChunk(rng.integers(-32768, 32767, (5, 43, 51), np.int16)).linked(ps.links(5))
     compared = [
         TwoGroups(GROUP_MEASURES[name], People.of(range(43)), np.arange(43) < 20, 99, 0) for name in ("isbps", "ipc")

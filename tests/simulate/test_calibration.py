@@ -1,12 +1,9 @@
 """A quick, seeded version of `make calibrate`. The bounds allow for its small number of datasets."""
 
-from unittest import mock
-
 import numpy as np
 import pytest
 from studies import Study, simulate
 
-from bids_phasesync.kernels.strides import Samples
 from bids_phasesync.simulate import cluster_calibration, people_calibration, size_calibration, state_calibration
 from bids_phasesync.simulate.calibration import cases_on, error_rates, main
 from bids_phasesync.simulate.null_data import Resting
@@ -86,10 +83,9 @@ def test_two_resting_runs_of_each_person_can_calibrate_the_tests_of_states(study
 
 
 @pytest.mark.parametrize("name", ["12 people, ips", "12 people, isbps", "96 people, sbps"])
-def test_the_large_cases_do_take_every_few_frames(name):
-    with mock.patch.object(Samples, "of", side_effect=Samples.of) as made:
-        rates = error_rates(f"1/f, large test, {name}, 300 s", 1, planted=True)
-    assert len(rates) == 4 and np.mean([call.args[1] > 1 for call in made.call_args_list] or 0) > 0.9
+def test_the_large_cases_find_their_planted_effect(name):
+    rates = error_rates(f"1/f, large test, {name}, 300 s", 2, planted=True)
+    assert len(rates) == 4 and max(rates.values()) > 0
 
 
 @pytest.mark.realdata

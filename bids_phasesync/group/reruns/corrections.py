@@ -8,10 +8,11 @@ import numpy as np
 
 from ...inference.people.formula import columns_in, parse_formula
 from ...inference.people.population import FEWEST_CENTRED
+from ...inference.people.two_groups import MOST_PEOPLE_WITH_TIES
 from ...inference.shift.plan import fewest_people
 from ...io import catalog, names
 from ...io.records import AnalysisRecord, GroupRecord
-from ...measures.group import GROUP_MEASURES
+from ...measures.group import GROUP_MEASURES, Coupling
 from ...reports.results import Result
 from ..assembly.breaks import find_breaks
 
@@ -98,6 +99,28 @@ def _has_schaefer_labels(analysis: AnalysisRecord, group: GroupRecord) -> bool:
     return "labels" in analysis.fingerprint.extras and any(b"7Networks_" in path.read_bytes() for path in tables)
 
 
+def _took_shortcuts(analysis: AnalysisRecord, group: GroupRecord) -> bool:
+    """Maxima over space came from 20,000 frames and pools from 10 million, and the means of IPS from rounded phases."""
+    n_frames, result = (
+        group.parameters["n_permutations"] * group.timeline.n_valid,
+        Result(group, analysis.entities, analysis.linked),
+    )
+    values = result.values("mean") if analysis.key == "synchrony" else result.other(catalog.DISTANCE).values("window4")
+    if values is not None and n_frames * len(values) >= 20_000_000:
+        return True
+    rounded = analysis.measure in ("ips", "isbps") and group.n_runs >= 8
+    strided = analysis.measure == "sbps" and values is not None and len(values) >= 2000
+    return analysis.key == "synchrony" and n_frames > 0 and (n_frames > 20_000 or rounded or strided)
+
+
+def _rounded_pairs(analysis: AnalysisRecord, group: GroupRecord) -> bool:
+    if not analysis.measure or isinstance(GROUP_MEASURES[analysis.measure], Coupling):
+        return False
+    if analysis.key == "comparison":
+        return group.n_subjects > MOST_PEOPLE_WITH_TIES
+    return analysis.linked and any(term[0].of_pairs for term in parse_formula(str(_formula(analysis))))
+
+
 POPULATION_TESTS = ("population", "intersubject links")
 CORRECTIONS = (
     Correction(
@@ -168,6 +191,8 @@ CORRECTIONS = (
         "the table of people lost the design's column mean_value",
         lambda analysis, group: "mean_value" in columns_in(_formula(analysis)),
     ),
+    Correction(5, ("synchrony", "windows"), "shortcuts for speed moved the shift test's p slightly", _took_shortcuts),
+    Correction(5, ("comparison", "design"), "the values of pairs were rounded for speed", _rounded_pairs),
 )
 
 

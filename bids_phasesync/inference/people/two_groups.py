@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...compiled import compiled
-from ...kernels import splits
 from ...measures.group import Coupling, GroupMeasure
 from ...measures.phase_chunk import PhaseChunk, batch_size, mean_over_segments
 from ..corrections.step_down import Significance
@@ -85,12 +84,10 @@ def _compare(values: Values, members: NDArray) -> tuple[NDArray, NDArray]:
         difference = own @ (sides[0] / sizes[0] - sides[1] / sizes[1])
         return difference, _statistics(_own_sums(own, members), *map(_of_own_values, sizes))
     contrast = (_pair_weights(sides[0]) - _pair_weights(sides[1])).ravel().astype(values.pairs.dtype)
-    if len(members) > MOST_PEOPLE_WITH_TIES:
-        sums = splits.group_sums(np.ascontiguousarray(values.pairs, np.float32), *splits.as_subsets(members))
-    else:
-        sums = np.array(
-            [_group_sums(each @ members, each.sum(axis=1), members) for each in map(_centred_pairs, values.pairs)]
-        )
+    members = members.astype(values.pairs.dtype)
+    sums = np.array(
+        [_group_sums(each @ members, each.sum(axis=1), members) for each in map(_centred_pairs, values.pairs)]
+    )
     return values.pairs.reshape(len(sums), -1) @ contrast, _statistics(sums, *map(_of_pair_sums, sizes))
 
 

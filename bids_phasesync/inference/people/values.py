@@ -11,9 +11,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from ...kernels import products
 from ...measures.correlation import unit_series
-from ...measures.group import Correlation, Coupling, GroupMeasure, Isbps, Ppc
+from ...measures.group import Correlation, Coupling, GroupMeasure, Isbps, Ppc, products_of, symmetric_products
 from ...measures.phase_chunk import PhaseChunk, batch_size, mean_over_segments
 from ...parallel import Chunks, Pool, spans
 from ..driver import Store, drive_anywhere
@@ -134,13 +133,14 @@ def _of_links(measure: GroupMeasure, chunk: PhaseChunk, pairs: NDArray, people: 
 def _of_pairs(measure: GroupMeasure, chunk: PhaseChunk, people: People) -> NDArray:
     if isinstance(measure, Ppc):
         return people.means(people.means(measure.pair_values((chunk,))), 2)
-    if chunk.pairs is None:
-        return np.concatenate([vectors @ vectors.swapaxes(1, 2) for vectors in _in_batches(measure, chunk, people)])
-    length = chunk.codes.shape[2] * (1 if isinstance(measure, Correlation) else 2)
-    columns = products.room_for(len(chunk.codes), len(people), length)
-    for part, (nodes,) in chunk.nodes(slice(None)).batches(max(1, batch_size(chunk) // 2)):
-        products.as_columns(np.ascontiguousarray(_vectors(measure, nodes, people)), columns[part])
-    return products.of_links(columns, np.ascontiguousarray(chunk.pairs), len(people), isinstance(measure, Isbps))
+    batches = chunk.batches(batch_size(chunk))
+    return np.vstack([_products(measure, [_vectors(measure, nodes, people) for nodes in ends]) for _, ends in batches])
+
+
+def _products(measure: GroupMeasure, ends: list[NDArray]) -> NDArray:
+    if len(ends) == 1:
+        return products_of(ends[0])
+    return products_of((ends[0] + ends[1]) / 2) if isinstance(measure, Isbps) else symmetric_products(*ends)
 
 
 def jackknife_pseudovalues(values: NDArray, reference: NDArray | bool = True) -> NDArray:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ...measures.group import Coupling
 from ..description import FALSE_DISCOVERY, STEP_DOWN, Description
 from .nulls import FEWEST_TIMING_FRAMES, HARMONICS, PpcNull
-from .plan import CLUSTER_FORMING_P, IN_SPACE, ShiftTest
+from .plan import CLUSTER_FORMING_P, IN_SPACE, POOLED_VALUES, ShiftTest
 from .results import MergedChunks
 
 _OF_FRAMES = (
@@ -15,10 +15,6 @@ _OF_FRAMES = (
 _OF_EPISODES = "the largest mass in each draw (Maris and Oostenveld, 2007)"
 _BURST = (
     "Signs took the place of shifts since the variance of all runs burst at one moment. That leaves the burst in place."
-)
-_STRIDED = (
-    "Where the phases moved slowly enough, the shifts were screened, and their time means taken, at every third or "
-    "fifth frame."
 )
 _TURNED = (
     "Where power rose at the same moments in different people or in both regions, each person's phase was turned by a "
@@ -43,17 +39,16 @@ class ShiftDescriptions(NamedTuple):
 def describe_shift_test(test: ShiftTest, merged: MergedChunks, with_parametric: bool) -> ShiftDescriptions:
     """`test` has the episodes, and `merged` the frames and means. `with_parametric` says that those p were written."""
     mean, parametric = _mean(merged), _parametric(test)
-    frames = describe_frames(merged)
+    frames = describe_frames(merged.test)
     if not test.n_permutations:
         return ShiftDescriptions(parametric if parametric and not test.timing else frames, mean, parametric, None, None)
     spreads = test.episodes == IN_SPACE and test.tests_mean
     enhanced = _drawn(test, mean.tested, whole_run=True).enhanced() if spreads else None
-    episodes = _episodes(test, merged) if test.episodes else None
+    episodes = _episodes(test) if test.episodes else None
     return ShiftDescriptions(frames, mean, parametric if with_parametric else None, episodes, enhanced)
 
 
-def describe_frames(merged: MergedChunks) -> Description:
-    test = merged.test
+def describe_frames(test: ShiftTest) -> Description:
     frame = "each window" if test.measure.windowed else "each frame"
     if test.too_few_people and not test.n_permutations:
         return Description(frame, two_sided=True, details=f"The timing null needs {test.fewest_people} or more people.")
@@ -62,12 +57,16 @@ def describe_frames(merged: MergedChunks) -> Description:
     if test.timing and max(test.positions) < FEWEST_TIMING_FRAMES:
         return Description(frame, two_sided=True, details=f"The timing null needs {FEWEST_TIMING_FRAMES} or more.")
     drawn = _drawn(test, frame)
+    sampled = (
+        "Uncorrected p and FDR came from a null pooled over an even sample of the features' draws, with at least "
+        f"{POOLED_VALUES:,} values."
+    )
     return replace(
         drawn,
         statistic="its distance from the link's own mean" * test.timing,
         correction=_OF_FRAMES * (not test.pool_only),
         details=_BURST * (test.flips and test.burst is not None),
-        approximation=_joined(drawn.approximation, _STRIDED * merged.strided),
+        approximation=" ".join(filter(None, [drawn.approximation, sampled * (test.pooled_step > 1)])),
     )
 
 
@@ -78,11 +77,10 @@ def _mean(merged: MergedChunks) -> Description:
         reason = "The timing null leaves it as it is." if test.timing else "There were no permutations."
         return Description(tested, two_sided=test.measure.two_sided, details=reason)
     drawn = _drawn(test, tested, whole_run=True)
-    approximation = _joined(drawn.approximation, _STRIDED * merged.strided)
-    return replace(drawn, correction=STEP_DOWN, details=_TURNED * merged.turned, approximation=approximation)
+    return replace(drawn, correction=STEP_DOWN, details=_TURNED * merged.turned)
 
 
-def _episodes(test: ShiftTest, merged: MergedChunks) -> Description:
+def _episodes(test: ShiftTest) -> Description:
     percent = f"{100 * CLUSTER_FORMING_P[test.episodes]:.2g}%"
     joined = ", joined with their neighbours in space" * test.spatial_clusters
     drawn = _drawn(test, "each episode")
@@ -92,7 +90,6 @@ def _episodes(test: ShiftTest, merged: MergedChunks) -> Description:
         correction=_OF_EPISODES,
         details=f"An episode was a stretch of frames beyond a threshold that chance passes about {percent} of the "
         f"time{joined}, and its mass their summed excess.",
-        approximation=_joined(drawn.approximation, _STRIDED * (merged.strided and not test.spatial_clusters)),
     )
 
 
@@ -129,7 +126,3 @@ def _shifts(test: ShiftTest, whole_run: bool) -> str:
     if test.of_envelope:
         return f"{shifts}, with the envelope {'continued across the seam' if whole_run else 'turning back at its ends'}"
     return f"{shifts}, with the phase continued across the seam"
-
-
-def _joined(*sentences: str) -> str:
-    return " ".join(filter(None, sentences))

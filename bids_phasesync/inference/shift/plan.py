@@ -14,9 +14,9 @@ from ..repeated_runs import People
 from ..series import positions, series_memory
 from .nulls import RELATIVE_TO_AVERAGE, IpsNull, ShiftNull, shift_null_of
 
-POOLED_VALUES = 10_000_000
-# The null of the maximum over space is pooled over the frames of as many shifts as give this many values.
-SPATIAL_VALUES = 20_000
+# The pooled null of frames counts every value, or of more than twice so many an even sample. That sample moves a p by
+# less than the rounding of the scores does.
+POOLED_VALUES = 1_000_000_000
 TRIAL_PERCENTILE = 0.05  # weights by trial put each feature's 95th percentile at this value
 IN_TIME, IN_SPACE = "time", "space and time"
 # An episode is made of frames that chance gives about so often: 5% of the time, or 0.25% where it may spread in space.
@@ -37,19 +37,23 @@ def fewest_people(name: str, sbps_null: str) -> int:
 class FrameNull(NamedTuple):
     """The scores of shifted frames, over all the features so far."""
 
-    peaks: NDArray  # each shift's largest
-    frame_max: NDArray  # the largest at each frame, for the leading shifts
+    frame_max: NDArray  # each shift's largest at each frame
     counts: NDArray  # the histogram of the pooled null
     masses: NDArray  # each shift's largest mass of an episode in time
 
+    @property
+    def peaks(self) -> NDArray:
+        """Each shift's largest."""
+        return self.frame_max.max(axis=1)
+
     def raise_to(self, other: "FrameNull") -> None:
         """Take on the maxima of another null where they are higher."""
-        for own, theirs in ((self.peaks, other.peaks), (self.frame_max, other.frame_max), (self.masses, other.masses)):
-            np.maximum(own, theirs, out=own)
+        np.maximum(self.frame_max, other.frame_max, out=self.frame_max)
+        np.maximum(self.masses, other.masses, out=self.masses)
 
     def maxima(self) -> "FrameNull":
         """Return a copy without the pooled null."""
-        return FrameNull(self.peaks.copy(), self.frame_max.copy(), self.counts[:0], self.masses.copy())
+        return FrameNull(self.frame_max.copy(), self.counts[:0], self.masses.copy())
 
 
 @dataclass(frozen=True)
@@ -158,13 +162,13 @@ class ShiftTest:
         """Its length in each of the joined runs."""
         return positions(self.measure, self.window, self.segments or [self.n_frames])
 
-    @property
-    def n_spatial_shifts(self) -> int:
-        return (
-            0
-            if self.pool_only or self.spatial_clusters
-            else min(self.n_permutations, math.ceil(SPATIAL_VALUES / self.n_positions))
-        )
+    @cached_property
+    def pooled_step(self) -> int:
+        """The pooled null takes one in so many (feature, shift) pairs. It shares no factor with the shifts."""
+        step = max(1, self.n_features * self.n_permutations * self.n_positions // POOLED_VALUES)
+        while math.gcd(step, self.n_permutations) > 1:
+            step -= 1
+        return step
 
     def shifts(self, length: int, segment: int = 0) -> NDArray:
         """Return (1 + permutations, subjects) shifts, uniform below `length` and one per person; row 0 is no shift.
@@ -179,10 +183,8 @@ class ShiftTest:
         """Mark the (feature, shift) pairs of the pooled null: evenly spread, whatever the chunks."""
         marks = np.zeros((count, self.n_permutations + 1), bool)
         if self.n_permutations and not self.spatial_clusters:
-            stride = max(1, self.n_features * self.n_permutations * self.n_positions // POOLED_VALUES)
-            while math.gcd(stride, self.n_permutations) > 1:
-                stride -= 1
-            chosen = np.arange(-first * self.n_permutations % stride, count * self.n_permutations, stride)
+            step = self.pooled_step
+            chosen = np.arange(-first * self.n_permutations % step, count * self.n_permutations, step)
             marks[chosen // self.n_permutations, 1 + chosen % self.n_permutations] = True
         return marks
 
@@ -190,13 +192,13 @@ class ShiftTest:
         """Return roughly the bytes that a chunk of `size` features takes until it is merged."""
         per_shift = 24 + (30 + self.n_frames // 10) * self.spatial_clusters
         of_series = series_memory(self.measure, self.window, self.n_subjects, self.n_frames, size)
-        return of_series + size * per_shift * self.n_permutations
+        return of_series + (size * per_shift + 12 * self.n_positions) * self.n_permutations
 
     def empty_null(self) -> FrameNull:
         """Return a null of no features. Its row 0 is that of the observed data."""
+        n_rows = 1 if self.pool_only or self.spatial_clusters else 1 + self.n_permutations
         return FrameNull(
-            np.full(1 + self.n_permutations, N_SCORES if self.spatial_clusters else -ZERO_SCORE, np.int32),
-            np.full((1 + self.n_spatial_shifts, self.n_positions), -ZERO_SCORE, np.int32),
+            np.full((n_rows, self.n_positions), -ZERO_SCORE, np.int32),
             np.zeros(N_SCORES, np.int64),
             np.zeros(1 + self.n_permutations, np.float32),
         )

@@ -79,7 +79,7 @@ class MergedChunks:
         self._counts: list[NDArray] = []
         self._weights: list[NDArray] = []
         self._step_down = StepDown(test.n_permutations)
-        self.strided = self.turned = False  # see `ShiftChunk`
+        self.turned = False  # see `ShiftChunk`
 
     def add(self, chunk: ShiftChunk) -> None:
         self._means.append(chunk.mean)
@@ -90,7 +90,7 @@ class MergedChunks:
         self.null.raise_to(chunk.null)
         self.null.counts[:] += chunk.null.counts
         self.observed_counts += chunk.observed_counts
-        self.strided, self.turned = self.strided or chunk.strided, self.turned or chunk.turned
+        self.turned = self.turned or chunk.turned
 
     def mean(self) -> NDArray:
         return np.concatenate(self._means)
@@ -110,7 +110,7 @@ class MergedChunks:
             # Highest score first, so that a run of tied p values ends at its full rank.
             tables["fdr"] = benjamini_hochberg(p[::-1], self.observed_counts[-1, ::-1])[::-1]
             tables["fwe"] = _p_of_scores(self.null.peaks[1:])
-            # The space-time null has more shifts and the pooled one more values: they bound this one.
+            # A corrected p is never below the uncorrected one, nor above that corrected over time as well.
             over_space = np.minimum(_p_of_scores(self.null.frame_max[1:]), tables["fwe"])
             tables["fwe_space"] = np.maximum(over_space, p if self.test.n_scales == 1 else 0)
         relative = self.test.rescaling == RELATIVE_TO_AVERAGE

@@ -5,17 +5,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...kernels import stretches
+from ...kernels import stretches, window_screen
 from ...kernels.observed import transposed
-from ...kernels.shift import N_SCORES, UNIT, ZERO_SCORE, shift_null
+from ...kernels.shift import N_SCORES, ZERO_SCORE, shift_null
 from ...measures.group import Coupling, Isc
 from ...measures.phase_chunk import Endpoints, PhaseChunk, by_segment, consecutive, mean_over_segments
 from ..corrections.step_down import Exceedances
 from ..corrections.tfce import as_maps
 from ..series import by_presence, features_at_once
-from .nulls import shift_null_of
+from .nulls import Packed, shift_null_of
 from .plan import TRIAL_PERCENTILE, FrameNull, ShiftTest, draw_shifts
-from .screening import FEWEST_FEATURES, STRIDES, ScreenBounds, Screens
 
 TRIAL_SHIFTS = 32
 
@@ -37,7 +36,6 @@ class ShiftChunk(NamedTuple):
     observed_counts: NDArray
     stretches: NDArray  # a table of the observed ones, and for episodes in space of all shifts', sorted
     maps: NDArray | None  # for TFCE: `as_maps` of the time means, each feature's standardised
-    strided: bool = False  # whether some shifts were taken at every few frames
     turned: bool = False  # whether some whole-run nulls turned the phase in place of a shift
 
 
@@ -55,7 +53,7 @@ def score_chunk(test: ShiftTest, chunk: PhaseChunk, first: int = 0, reached: Fra
     series, scores = np.full(shape, np.nan, np.float32), np.zeros(shape, np.int16)
     mean, counts = np.full(len(chunk), np.nan), np.zeros(len(chunk))
     weights, statistics = np.ones(len(chunk)), np.zeros(pooled.shape)
-    tables, strided, turned = [np.zeros((0, 5), np.int32)], False, False
+    tables, turned = [np.zeros((0, 5), np.int32)], False
     for features, subjects, complete in by_presence(chunk, test.people):
         shifter = _Shifter(test, subjects, null)
         counts[features] = shifter.people.effective_number
@@ -64,10 +62,10 @@ def score_chunk(test: ShiftTest, chunk: PhaseChunk, first: int = 0, reached: Fra
             series[rows] = observed = test.measure.joined_series(endpoints, test.window)
             mean[rows] = test.measure.summary(endpoints, observed.astype(np.float32, copy=False))
             weights[rows] = shifter.pool_weights(endpoints)
-            scores[rows], statistics[rows], table = shifter.shift(endpoints, observed, pooled[rows], weights[rows])
+            scores[rows], statistics[rows], table = shifter.shift(endpoints, pooled[rows], weights[rows])
             table[:, stretches.FEATURE] = first + rows[table[:, stretches.FEATURE]]
             tables.append(table)
-        strided, turned = strided or shifter.strided, turned or shifter.turned
+        turned = turned or shifter.turned
     scales = [transposed(scores)]
     if test.rescaling:
         scales.append(np.clip(scales[0] * weights, -32767, 32767).astype(np.int16))
@@ -78,18 +76,7 @@ def score_chunk(test: ShiftTest, chunk: PhaseChunk, first: int = 0, reached: Fra
     table = np.vstack(tables)
     table = table[np.lexsort((table[:, stretches.FEATURE], table[:, stretches.DRAW]))]
     return ShiftChunk(
-        transposed(series),
-        scales,
-        mean,
-        counts,
-        weights,
-        exceedances,
-        null,
-        histograms,
-        table,
-        maps,
-        strided,
-        turned,
+        transposed(series), scales, mean, counts, weights, exceedances, null, histograms, table, maps, turned
     )
 
 
@@ -111,9 +98,8 @@ class _Shifter:
         self.people = test.people.among(subjects)
         self.form = shift_null_of(test.measure, test.timing, self.people, test.window, test.flips)
         self.shrink = self.form.spread(test.n_subjects) / self.form.spread(len(self.people.of_run))
-        strides = list(STRIDES) if test.n_features >= FEWEST_FEATURES and not test.flips else []
-        self.screens = Screens(self.people, self.shrink, null.peaks, test.episode_limit, test.spatial_clusters, strides)
-        self.strided = self.turned = False
+        self.turned = False
+        self._basis: NDArray | None = None  # of ISC's windows; any gives a true bound, so the first one serves all
 
     def _shifts(self, length: int, segment: int) -> NDArray:
         shifts = self.test.shifts(length, segment)
@@ -135,15 +121,13 @@ class _Shifter:
         values = np.abs(np.hstack(trials)) if measure.two_sided else np.hstack(trials)
         return TRIAL_PERCENTILE / np.maximum(self.shrink * np.quantile(values, 0.95, axis=1), 0.01)
 
-    def shift(
-        self, endpoints: Endpoints, series: NDArray, pooled: NDArray, weights: NDArray
-    ) -> tuple[NDArray, NDArray, NDArray]:
+    def shift(self, endpoints: Endpoints, pooled: NDArray, weights: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """Return the observed scores, each shift's statistic of the whole run, and the stretches.
 
         Joined runs are shifted apart.
         """
         test, parts = self.test, by_segment(endpoints)
-        results = [self._shift_frames(part, segment, series, pooled, weights) for segment, part in enumerate(parts)]
+        results = [self._shift_frames(part, segment, pooled, weights) for segment, part in enumerate(parts)]
         scores, sums, tables = zip(*results, strict=True)
         statistics = np.sum(sums, axis=0, dtype=float) if test.segments else sums[0]
         if test.tests_mean and test.measure.windowed:
@@ -155,31 +139,33 @@ class _Shifter:
         return np.hstack(scores), statistics, np.vstack(tables)
 
     def _shift_frames(
-        self, endpoints: Endpoints, segment: int, series: NDArray, pooled: NDArray, weights: NDArray
+        self, endpoints: Endpoints, segment: int, pooled: NDArray, weights: NDArray
     ) -> tuple[NDArray, NDArray, NDArray]:
         """Return one run's observed scores, each shift's sum of scores, and the stretches."""
         test, packed = self.test, self.form.pack(endpoints)
         shifts, frames = self._shifts(packed.reach, segment), consecutive(test.positions)[segment]
         frame_max = np.ascontiguousarray(self.null.frame_max[:, frames])
-        if not test.tests_mean:
-            left = (ScreenBounds.nothing if test.pool_only else ScreenBounds.everything)(pooled.shape, frame_max)
-        elif isinstance(test.measure, Isc):
-            left = self.screens.of_windows(packed, shifts, frame_max)
-        else:
-            left = self.screens.of_phases(endpoints, packed, shifts, segment, weights, frame_max)
+        gain, bias = packed.gain * self.shrink, packed.bias * self.shrink
+        screened = self._may_screen(packed)
+        if screened:
+            scoring = window_screen.Scoring(packed.period, packed.scale, gain, bias)
+            window_screen.raise_maxima(packed.data, scoring, self._basis, shifts, frame_max)
         scores, sums, table = shift_null(packed.kind)(
-            packed.data, packed.moved, packed.period, packed.gain * self.shrink, packed.bias * self.shrink,
-            test.measure.two_sided, shifts, pooled, weights, left.bounds, self.null.peaks, left.frame_max,
-            self.null.counts, test.episode_limit, len(shifts) if test.spatial_clusters else 1, left.masses,
-            self.null.masses,
+            packed.data, packed.moved, packed.period, gain, bias, test.measure.two_sided, shifts, pooled,
+            screened or test.pool_only, weights, frame_max, self.null.counts, test.episode_limit,
+            len(shifts) if test.spatial_clusters else 1, self.null.masses,
         )  # fmt: skip
-        if test.segments:  # otherwise the kernel wrote in place
+        if test.segments:  # otherwise the kernels wrote in place
             self.null.frame_max[:, frames] = frame_max
             table[:, [stretches.START, stretches.STOP]] += frames.start
-        if left.samples and left.sums is not None:
-            self.strided = True
-            left.sums[:, 0] += self.shrink * UNIT * left.samples.left_out(series[:, frames])
-        return scores, sums if left.sums is None else left.sums, table
+        return scores, sums, table
+
+    def _may_screen(self, packed: Packed) -> bool:
+        """Whether most shifts are needed only for their maxima, as in a large test of ISC without episodes."""
+        test = self.test
+        if self._basis is None and isinstance(test.measure, Isc) and test.tests_mean and not test.episodes:
+            self._basis = window_screen.basis_of(packed.data) if test.pooled_step > 1 else None
+        return self._basis is not None
 
 
 def _histogram(scores: NDArray) -> NDArray:

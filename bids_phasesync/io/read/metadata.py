@@ -39,7 +39,11 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def applicable(root: Path, entities: Mapping[str, str], suffix: str, extension: str) -> list[Path]:
-    """Return the files that apply to a run by BIDS inheritance, the most specific last."""
+    """Return the files that apply to a run by BIDS inheritance, the most specific last.
+
+    pybids reads every sidecar as it indexes, and fails for the whole dataset if one is not plain UTF-8. It also applies
+    a sidecar to runs that differ from it in an entity that it does not know.
+    """
     subject = root / f"sub-{entities['sub']}"
     session = subject / f"ses-{entities['ses']}" if "ses" in entities else subject
     wanted, found = names.normalised(entities).items(), []

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...limits import MAX_TABLE_BYTES
-from .short_numbers import short_numbers
 from .tables import is_datum, require
 
 _PIECE_BYTES = 4_000_000
@@ -35,9 +34,7 @@ def read_plain_table(path: Path) -> tuple[list[str], NDArray] | None:
         while lines := file.readlines(_PIECE_BYTES):
             text, shape = b"".join(lines), (len(lines), len(header))
             text = text.replace(b"\r\n", b"\n") if b"\r" in text else text
-            if (piece := short_numbers(text, shape)) is None:
-                piece = _numbers(text)
-            if piece is None or piece.shape != shape:
+            if (piece := _numbers(text)) is None or piece.shape != shape:
                 return None
             values[done : done + len(lines)] = piece
             done += len(lines)

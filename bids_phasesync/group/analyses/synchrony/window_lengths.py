@@ -65,7 +65,7 @@ class WindowLengths(PhaseAnalysis):
         features.layout.statistics(out.suffixed(catalog.DISTANCE), statistics, {})
         if not base.n_permutations:
             return None
-        described = list(dict.fromkeys(map(_description, merged)))
+        described = list(dict.fromkeys(map(_description, tests)))
         _write_percentages(
             merged, self.group.options.alpha, out.using(sidecar_fields(described)).suffixed(catalog.WINDOWS)
         )
@@ -96,9 +96,9 @@ class WindowLengths(PhaseAnalysis):
         return Section(f"{finished.measure_name} by window, {result.where}", items, minor=True)
 
 
-def _description(merged: MergedChunks) -> Description:
-    frames = describe_frames(merged)
-    return replace(frames, tested=f"to compare window lengths, {frames.tested} of the {merged.test.measure.title}")
+def _description(test: ShiftTest) -> Description:
+    frames = describe_frames(test)
+    return replace(frames, tested=f"to compare window lengths, {frames.tested} of the {test.measure.title}")
 
 
 def _test_all(tests: list[ShiftTest], phases: PhaseChunk, first: int) -> tuple[list[ShiftChunk], list[NDArray]]:
