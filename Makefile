@@ -4,16 +4,23 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 INSTALL := "$(BIN)/python" -m pip install --quiet --constraint constraints.txt
+PYTEST := PYTHONDONTWRITEBYTECODE= "$(BIN)/pytest" --numprocesses auto --maxprocesses 4 --dist worksteal
 SIZE ?= quick
 RELEASE := 1392803
 
-.PHONY: demo test lint install generated calibrate calibrate-people calibrate-sizes calibrate-states calibrate-clusters honari bench lower-bounds container-test
+.PHONY: demo test test-slow test-all lint install generated calibrate calibrate-people calibrate-sizes calibrate-states calibrate-clusters honari bench lower-bounds container-test
 
 demo: install
 	"$(BIN)/bids-phasesync-demo" demo
 
 test: $(VENV)/.test
-	"$(BIN)/pytest" --numprocesses auto --maxprocesses 4 $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-slow: $(VENV)/.test
+	$(PYTEST) -m slow $(ARGS)
+
+test-all: $(VENV)/.test
+	$(PYTEST) $(ARGS)
 
 lint: $(VENV)/.test
 	"$(BIN)/ruff" check .

@@ -2,6 +2,7 @@
 
 import gzip
 import hashlib
+import io
 import json
 import re
 import tarfile
@@ -134,7 +135,9 @@ class Study:
         else:
             name = f"{stem}_{space}_seg-Lab_stat-mean_timeseries"
             path = Path(f"{name}.tsv")
-            pd.DataFrame(series).add_prefix("r").to_csv(path, sep="\t", index=False, na_rep="n/a", float_format="%.9g")
+            text, header = io.StringIO(), "\t".join(f"r{column}" for column in range(np.shape(series)[1]))
+            np.savetxt(text, series, "%.9g", "\t", header=header, comments="")
+            path.write_text(text.getvalue().replace("nan", "n/a"))
         Path(f"{name}.json").write_text(json.dumps(sidecar))
         if confounds is not False and kind != "regions":
             table = confounds_table(len(series), sum(map(ord, subject))) if confounds is None else confounds

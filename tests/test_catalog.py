@@ -3,9 +3,12 @@
 import re
 
 import pandas as pd
+import pytest
 from studies import simulate
 
 from bids_phasesync.io import catalog, names
+
+pytestmark = pytest.mark.slow
 
 ANY_MEASURE = "(?:ips|sbps|isc|ipc|crp|kuramoto|lockingAll)(?:Envelope)?"
 SUFFIXES = {

@@ -23,6 +23,7 @@ from studies import (
 import bids_phasesync as ps
 
 
+@pytest.mark.slow
 def test_format_1_still_opens(repository, tmp_path):
     """Every later release must read this folder, which release 0.1.0 wrote from simulated series."""
     study = Study(tmp_path).fill(simulate(3, 60, 3), kind="regions")
@@ -57,6 +58,7 @@ def test_released_functions_take_what_they_took():
         assert all(default != repr(inspect.Parameter.empty) for _, _, default in added), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "words", "code", "said"),
     [
@@ -75,6 +77,7 @@ def test_documented_commands_run(tmp_path, module, words, code, said):
     assert result.returncode == code and said in result.stdout + result.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STORED)
 def test_stored_studies_open_whole(tmp_path, name):
     study = stored(name, tmp_path)
@@ -87,6 +90,7 @@ def test_stored_studies_open_whole(tmp_path, name):
     assert all(title in page for title in (everything if name == "volumes" else ["IPS, "]))
 
 
+@pytest.mark.slow
 def test_released_outputs_keep_their_names_columns_fields_and_measures(tmp_path):
     study = stored("volumes", tmp_path)
     old, new = study.out, tmp_path / "new"

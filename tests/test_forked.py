@@ -8,6 +8,8 @@ import sys
 import pytest
 from studies import contents, simulate
 
+pytestmark = pytest.mark.slow
+
 SCRIPT = """
 import os, signal, time
 from bids_phasesync.forked import each_forked

@@ -140,6 +140,7 @@ def validate(folder):
     assert result.returncode == 0
 
 
+@pytest.mark.slow
 def test_outputs_are_valid_bids_and_pybids_indexes_them(done):
     validate(done.out)
     layout = BIDSLayout(done.out, validate=False, is_derivative=True, config=["bids", "derivatives"])
@@ -148,6 +149,7 @@ def test_outputs_are_valid_bids_and_pybids_indexes_them(done):
     assert len(layout.get(atlas="Lab", desc="ips", suffix="stats", extension=".tsv")) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "details",
     [

@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 
+import pytest
 from studies import read
 
 
@@ -13,6 +14,7 @@ def blocks(path, language):
     return "\n".join(found)
 
 
+@pytest.mark.slow
 def test_the_readme_tutorial_and_api_examples(repository, tmp_path):
     def bash(script):
         return subprocess.run(

@@ -80,6 +80,7 @@ def source(tmp_path_factory):
     return Study(tmp_path_factory.mktemp("options")).fill(mask=mask).with_atlas().events(rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*PARTICIPANT, *GROUP])
 def test_option_changes_the_result_and_the_sidecar_says_so(source, tmp_path, name):
     values, context = {**PARTICIPANT, **GROUP}[name]
@@ -184,6 +185,7 @@ def test_help_and_version_import_nothing_heavy(capsys):
     assert ps.__version__ in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_group_level_imports_no_library_that_only_the_participant_level_needs(study):
     study.fill().with_atlas().run("participant")
     call = f"ps.run({str(study.root)!r}, {str(study.out)!r}, 'group', n_permutations=9, no_reports=True, quiet=True)"

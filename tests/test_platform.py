@@ -11,6 +11,7 @@ from studies import simulate
 from bids_phasesync.resources import CPU_LEVELS, precompiled_level
 
 
+@pytest.mark.slow
 def test_a_missing_home_and_unwritable_caches_do_no_harm(study):
     blocked = study.fill(simulate(1)).paths[0] / "below a file"
     names = ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR", "MPLCONFIGDIR", "TMPDIR")
@@ -28,6 +29,7 @@ def test_a_system_without_fcntl_gets_a_message(study):
     assert result.returncode == 73 and "WSL" in result.stderr and "Traceback" not in result.stderr
 
 
+@pytest.mark.slow
 def test_an_upgrade_of_what_a_kernel_imports_is_not_served_from_the_cache(tmp_path, repository):
     shutil.copytree(repository / "bids_phasesync", tmp_path / "bids_phasesync", ignore=lambda *_: ["__pycache__"])
     script = "from bids_phasesync.signal import probe; print(probe.value(), probe.value.stats.cache_hits)"

@@ -18,6 +18,8 @@ from bids_phasesync.io.read.input_folder import find_dataset
 from bids_phasesync.io.records import read_groups
 from bids_phasesync.options import make_options
 
+pytestmark = pytest.mark.slow
+
 N_FRAMES, N_STEPS = 70, 14
 QUESTIONS = [
     {},

@@ -21,6 +21,8 @@ from bids_phasesync.io import scratch
 from bids_phasesync.parallel import Pool
 from bids_phasesync.workspace import Workspace
 
+pytestmark = pytest.mark.slow
+
 OPTIONS = {
     "seed": ["a=0,0,0", "b=20,20,20"],
     "metrics": ["ips", "sbps", "ipc"],

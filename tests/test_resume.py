@@ -9,6 +9,8 @@ from studies import contents, find, simulate
 
 from bids_phasesync.errors import DataError, MissingInputError, UsageError
 
+pytestmark = pytest.mark.slow
+
 
 def stamps(folder, pattern="*.gz"):
     return {path: path.stat().st_ino for path in folder.rglob(pattern)}

@@ -70,6 +70,7 @@ def on_planes(study, n_subjects=1):
     return planes(study.fill(simulate(n_subjects, n_features=72), **GIFTI))
 
 
+@pytest.mark.slow
 def test_gifti_gives_the_numbers_of_nifti_in_every_analysis(tmp_path):
     group, names = simulate(8), {0: "???", 1: "1", 2: "2", 3: "3", 7: "7"}
     for side, keys in zip("LR", np.split(LABELS.ravel(), 2), strict=True):

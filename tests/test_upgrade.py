@@ -6,10 +6,13 @@ import shutil
 
 import numpy as np
 import pytest
-from studies import contents, read, stored
+from studies import contents, find, read, simulate, stored
 
 from bids_phasesync.errors import UsageError
+from bids_phasesync.inference.people.two_groups import MOST_PEOPLE_WITH_TIES
 from bids_phasesync.io import records
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(autouse=True)
@@ -81,7 +84,8 @@ def test_release_0_2_0_opens_whole_with_its_corrected_results_marked(of_0_2_0):
     of_0_2_0.run("group", reports_only=True, no_reports=False)
     page, methods = ((of_0_2_0.out / name).read_text() for name in ("docs/group.html", "logs/CITATION.md"))
     marked = set(re.findall(r">([^<>]*), \w+ of Lab \(may be outdated\)", page))
-    assert marked == {"IPS in the population", "IPS and the design"} and "IPS between groups" in page
+    assert marked == {"IPS", "Episodes of IPS", "IPS in the population", "IPS and the design"}
+    assert "IPS between groups" in page
     assert 'an earlier release recorded the null as "Permutations of subjects" (39 draws)' in methods
     assert contents(of_0_2_0.out, data_only=True) == before
 
@@ -91,11 +95,11 @@ def test_a_rerun_redoes_just_what_was_corrected_since_0_2_0(of_0_2_0, caplog):
     options = {"metrics": "ips", "compare": "group", "design": "task"}
     of_0_2_0.run("participant").run("group", **options)
     redone = {
-        re.sub(r".*_(task-\w+)_atlas.*desc-(ips[A-Z][a-z]+).*", r"\1 \2", path.name)
+        re.sub(r".*_(task-\w+)_atlas.*desc-ips(Population|People|Design|Compare|).*", r"\1 ips\2", path.name)
         for path, stamp in stamps.items()
         if path.stat().st_ino != stamp
     }
-    assert redone == {"task-b ipsPopulation", "task-b ipsPeople", "task-mixed ipsDesign"}
+    assert redone == {"task-a ips", "task-b ips", "task-b ipsPopulation", "task-b ipsPeople", "task-mixed ipsDesign"}
     assert "could find too much in fewer than 12" in caplog.text and "people who lacked a condition" in caplog.text
     fresh = of_0_2_0.base / "fresh"
     of_0_2_0.run("participant", out=fresh).run("group", out=fresh, **options)
@@ -117,3 +121,24 @@ def test_a_stored_model_is_known_by_the_values_of_its_regressors(tmp_path):
     (now,) = records.read_groups(study.out)
     assert now.analyses["Lab ips model"].revision > record.analyses["Lab ips model"].revision
     assert record.analyses["Lab ips model"].fingerprint.inputs == now.analyses["Lab ips model"].fingerprint.inputs
+
+
+@pytest.mark.parametrize(
+    ("n_people", "options", "redone"),
+    [
+        (7, {"metrics": "ips", "compare": "g", "design": "same(g)"}, []),
+        (8, {"metrics": ["ips", "ppc", "sbps"]}, ["Lab ips"]),
+        (7, {"metrics": "ppc", "n_permutations": 300}, ["Lab ppc"]),
+        (7, {"metrics": ["sbps", "isbps"], "design": "same(g)"}, ["Lab isbpsDesign"]),
+        (MOST_PEOPLE_WITH_TIES + 1, {"metrics": ["ppc", "sbps"], "compare": "g"}, ["Lab ppc comparison"]),
+    ],
+)
+def test_results_that_took_shortcuts_for_speed_are_redone(study, caplog, n_people, options, redone):
+    study.fill(simulate(n_people, n_features=3, shared=2), kind="regions")
+    rows = "".join(f"sub-{number:02d}\t{'xy'[number % 2]}\n" for number in range(1, n_people + 1))
+    (study.root / "participants.tsv").write_text(f"participant_id\tg\n{rows}")
+    study.run(**options)
+    record = find(study.out, "*desc-runs_stats.json")
+    record.write_text(re.sub(r'"Revision": \d+', '"Revision": 4', record.read_text()))
+    study.run("group", **options)
+    assert re.findall(r"Redoing (.*): in an earlier release, .* for speed", caplog.text) == redone

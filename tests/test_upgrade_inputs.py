@@ -9,6 +9,8 @@ from studies import contents
 
 from bids_phasesync.errors import DataError, UsageError
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def earlier(tmp_path, monkeypatch, caplog):

@@ -15,6 +15,7 @@ from pathlib import Path
 from unittest import mock
 
 from ..measures.phase_chunk import PhaseChunk
+from ..options import SPECS
 from ..resources import CPU_LEVELS
 
 
@@ -38,7 +39,7 @@ def _exercise(folder: Path) -> None:
     common = {"n_permutations": 19, "no_reports": True, "quiet": True, "connectivity": ["crp", "plv", "csw"]}
     seeds = ["a=0,0,0", "b=18,0,0", "c=0,18,18"]
     run(source, out, "participant", atlas="none", seed=seeds, save="envelope", task_locking=True, **common)
-    measures = ["ips", "ppc", "sbps", "isbps", "ipc", "isc", "sbc", "isfc"]
+    measures = [name for name in SPECS["metrics"].choices if name != "none"]
     run(source, out, "group", metrics=measures, design="age", compare="group", clusters=True, states=2, **common)
     run(source, out, "group", metrics="sbps", sbps_null="timing", overwrite=True, **common)
     with mock.patch("bids_phasesync.inference.shift.plan.POOLED_VALUES", 1):  # as in a large test, which is screened

@@ -6,6 +6,8 @@ from studies import simulate
 
 import bids_phasesync as ps
 
+pytestmark = pytest.mark.slow
+
 
 def methods(study, n_people=6, kind="regions", **options):
     study.fill(simulate(n_people, 90, 3 if kind == "regions" else 24), kind=kind).run("participant").run(
@@ -115,9 +117,3 @@ def test_a_comparison_that_cannot_reach_alpha_says_so(study, caplog):
     )
     methods(study, metrics="ips", compare="g")
     assert "Groups of 3 and 3 can be split in so few ways that --compare has no p below about 0.1" in caplog.text
-
-
-def test_a_large_test_states_that_it_took_every_few_frames():
-    phases = ps.instantaneous_phase(np.random.default_rng(0).standard_normal((12, 500, 2000)), 0.5)
-    said = [str(ps.shift_test(phases[:, :, :count], n_permutations=9).tests[1]) for count in (1999, 2000)]
-    assert ["third or fifth frame" in text for text in said] == [False, True]

@@ -46,6 +46,7 @@ def null_ips():
     return ps.ips(ps.instantaneous_phase(series, 2.0))[17:-17]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", [20, 40])
 def test_regular_blocks_are_found_at_the_right_level(null_ips, period):
     false, found = [], []
@@ -103,6 +104,7 @@ def test_fast_blocks_are_not_confused_with_the_ripple_of_a_windowed_measure(stud
     assert isc["Null"] == f"Circular shifts of the {isc_null}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["rows", "events"])
 def test_a_planted_stimulus_effect_is_found(study, form):
     rng, onsets = np.random.default_rng(1), np.array([60.0, 190, 400, 490, 700])
@@ -197,6 +199,7 @@ def test_late_and_absent_subjects_are_flagged(study, caplog):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("save", [None, "envelope"])
 def test_alignment_puts_runs_on_the_events_axis(study, save):
     onsets = [0.0, 7.3, 12.0, 20.9]
@@ -231,6 +234,7 @@ def test_regressors_count_from_the_aligning_event(study):
         study.run("group", align_event="go", regressors=study.base / "x.csv", overwrite=True)
 
 
+@pytest.mark.slow
 def test_on_time_subjects_are_not_a_whole_cycle_off_and_unrelated_ones_have_no_lag(study):
     group = simulate(12, 200, 100, shared=0)
     study.fill(group, kind="regions").run(metrics="ips", n_permutations=0)

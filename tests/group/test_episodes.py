@@ -37,6 +37,7 @@ def brief(tmp_path_factory):
     return study.events([(20, 10, "early"), (190, 0, "flash"), (100, 90, "scene"), (330, 9, "late")]).run(clusters=True)
 
 
+@pytest.mark.slow
 def test_a_weak_wide_patch_is_found_where_and_when_it_is(brief):
     table, numbers = brief["*film_desc-ipsEpisodes_stats.tsv"], brief["*desc-ipsEpisodes_bold.nii.gz"]
     first, inside = table.iloc[0], (numbers == 1).any(axis=0)
@@ -66,6 +67,7 @@ def test_regions_and_links_always_have_episodes(brief):
     assert list(brief["*Two_desc-sbpsEpisodes_stats.tsv"])[:2] == ["region", "other"]
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_threads_memory_or_dask(brief, tmp_path):
     brief.run(out=tmp_path / "small", clusters=True, nprocs=1, mem_mb=1)
     with Client(n_workers=1, threads_per_worker=2, processes=False, dashboard_address=None) as client:
@@ -73,6 +75,7 @@ def test_results_do_not_depend_on_threads_memory_or_dask(brief, tmp_path):
     assert contents(tmp_path / "small", True) == contents(brief.out, True) == contents(tmp_path / "dask", True)
 
 
+@pytest.mark.slow
 def test_tfce_finds_more_of_each_map_and_lists_its_clusters(study):
     study.fill(with_patch(16, np.repeat([0.42, 0.1], 8)), shape=SHAPE)
     people = pd.DataFrame({"participant_id": [f"sub-{i:02d}" for i in range(1, 17)], "g": np.repeat(["a", "b"], 8)})
@@ -97,6 +100,7 @@ def test_tfce_finds_more_of_each_map_and_lists_its_clusters(study):
         assert values[peak] == pytest.approx(table["peak"][0]) and abs(values[peak]) == np.abs(values[found]).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["gifti", "cifti"])
 def test_clusters_follow_the_mesh_and_stay_in_their_hemisphere(study, kind):
     series = simulate(8, n_features=72, shared=0)

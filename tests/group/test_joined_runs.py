@@ -13,6 +13,8 @@ from bids_phasesync.inference.stimulus.regression import Regression
 from bids_phasesync.measures.phase_chunk import PhaseChunk
 from bids_phasesync.signal.phase import encode
 
+pytestmark = pytest.mark.slow
+
 LENGTHS = {"1": 90, "2": 120, "10": 80}
 VALID = np.concatenate([np.isin(np.arange(n), range(17, n - 17)) for n in LENGTHS.values()])
 

@@ -2,12 +2,14 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 import reference
 from studies import SHAPE, VALID, simulate
 
 import bids_phasesync as ps
 
 
+@pytest.mark.slow
 def test_regions_and_links_are_taken_among_those_who_have_them(study):
     series = simulate(10, 120, 5, shared=2)
     phases = np.angle([reference.analytic(each.astype(float), 2.0)[VALID] for each in series])
@@ -34,6 +36,7 @@ def test_regions_and_links_are_taken_among_those_who_have_them(study):
     np.testing.assert_allclose(study["*desc-ipsDesign_stats.tsv"]["effect"][:2], expected, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_voxels_outside_one_mask_are_kept(study):
     series, mask = simulate(6), np.ones(SHAPE, np.uint8)
     mask[0, 0, 0] = 0

@@ -26,6 +26,7 @@ def overall(study, design, **options):
     return study.run("group", metrics="ips", design=design, **options)["*ipsDesignOverall_stats.tsv"].set_index("term")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stayed_away", [1, 2])
 def test_people_who_lack_a_condition_make_no_effect(study, caplog, stayed_away):
     """The others have the very same series twice."""
@@ -55,6 +56,7 @@ def test_conditions_that_too_few_people_share_are_refused(study):
         overall(study.run("participant"), "task")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("codes", [(0, 1), (1, 2), (0, 50)])
 def test_a_crossover_has_one_effect_however_it_is_coded(study, codes):
     for subject in range(1, 11):
@@ -84,6 +86,7 @@ def test_unequal_groups_weigh_equally_in_the_effect_of_a_condition(study):
     assert effects["task:group"] == pytest.approx(changes["patient"] - changes["control"], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_every_table_sentence_and_axis_names_its_direction(study):
     study.fill([viewer(subject, 0.2 + 2 * (subject < 4)) for subject in range(8)], kind="regions")
     describe(study, group=["alert"] * 4 + ["drowsy"] * 4).run("participant")

@@ -105,6 +105,7 @@ def test_peaks_and_group_tables_say_what_the_atlas_table_says(study):
         assert study[name].loc[0, ["label", "network"]].tolist() == ["Long 1", "Net1"]
 
 
+@pytest.mark.slow
 def test_a_rerun_follows_corrected_labels_and_loses_no_clusters(study):
     halves = save(study.base / "halves.nii.gz", np.int16(np.broadcast_to([[[5]], [[5]], [[0]], [[0]]], SHAPE)))
     study.fill(simulate(8)).with_atlas().run(clusters=True)

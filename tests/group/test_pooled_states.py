@@ -10,6 +10,8 @@ from studies import contents, read
 from bids_phasesync.errors import UsageError
 from bids_phasesync.inference.states import clustering as states
 
+pytestmark = pytest.mark.slow
+
 N, NAMES = 8, [f"7Networks_LH_{network}_{i}" for network in ("Vis", "Cont", "Default") for i in range(1, 4)]
 # All in phase; the visual regions apart; the default ones apart.
 PATTERNS = np.pi * np.array([[False] * 9, np.arange(9) < 3, np.arange(9) >= 6])

@@ -3,13 +3,15 @@
 import re
 
 import numpy as np
+import pytest
 
 from bids_phasesync.group import analyses
 
 
+@pytest.mark.slow
 def test_the_manuals_analysis_is_run_resumed_reported_and_cited(study, repository, monkeypatch, caplog):
     (source,) = re.findall(r"```python\n(.*?)```", (repository / "docs/contributing.md").read_text(), re.DOTALL)
-    module = {"__package__": analyses.__name__, "__name__": analyses.__name__}
+    module = dict.fromkeys(["__package__", "__name__"], f"{analyses.__name__}.synchrony")
     exec(source, module)
     monkeypatch.setattr(analyses, "ANALYSES", (*analyses.ANALYSES, module["Spread"]))
     study.fill(kind="regions").run("participant").run("group", metrics="ips", no_reports=False)
@@ -20,3 +22,13 @@ def test_the_manuals_analysis_is_run_resumed_reported_and_cited(study, repositor
     assert "standard deviation over time" in (study.out / "logs/CITATION.md").read_text()
     study.run("group", metrics="ips")
     assert "Skipping 5 analyses" in caplog.text
+
+
+def test_every_path_in_the_guide_exists(repository):
+    paths = re.findall(r"`((?:\w+/)+(?:\w+\.py)?|\w+\.py)`", (repository / "docs/contributing.md").read_text())
+    roots = [
+        repository,
+        *(repository / "bids_phasesync" / folder for folder in ("", "io", "group", "inference", "group/analyses")),
+    ]
+    missing = {path for path in paths if not any((root / path).exists() for root in roots)}
+    assert len(paths) > 50 and missing == {"data/", "tools/build_datasets.py"}  # those of the real recordings

@@ -9,6 +9,7 @@ from bids_phasesync.signal.design import Events, response
 ONSETS = np.arange(6.0, 230, 20)
 
 
+@pytest.mark.slow
 def test_responses_of_ones_own_are_neither_synchrony_nor_consistent_locking(study, caplog):
     rng, events = np.random.default_rng(0), Events(ONSETS, np.full(len(ONSETS), 10.0), np.ones(len(ONSETS)))
     for person, delay in enumerate(np.arange(8) * 2.5):  # spread evenly over a cycle, but for a little jitter

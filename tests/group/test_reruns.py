@@ -13,6 +13,8 @@ from studies import contents, find, simulate
 from bids_phasesync.errors import OutputError, UsageError
 from bids_phasesync.group import level
 
+pytestmark = pytest.mark.slow
+
 N = 8
 PEOPLE = pd.DataFrame(
     {

@@ -94,6 +94,7 @@ def test_episodes_say_why_they_list_no_events(study, caplog, table, said):
     assert re.search(f"Episodes list no events.*{said}", caplog.text) and not listed(study)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("joined", [False, True])
 def test_the_advice_for_a_counterbalanced_order_restores_synchrony(study, caplog, joined):
     clips = [responses := simulate(6, 120, 3, shared=3), -responses]
@@ -117,6 +118,7 @@ def test_the_advice_for_a_counterbalanced_order_restores_synchrony(study, caplog
     assert mean_ips("matched", **({} if joined else {"group_by": "task"})) > 0.9 and DIFFER not in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("program", ["XCP-D", "giga_connectome"])
 @pytest.mark.parametrize("sources", [["task-film"], ["task-film_run-1", "task-film_run-2"]])
 def test_episodes_list_events_where_the_time_origin_is_unknown(study, caplog, program, sources):

@@ -49,6 +49,7 @@ def test_the_population_test_and_peoples_values_come_by_default(regions):
     assert links["mean"][0, 1] > links["low"][0, 1] > 0.3 and (links["pfwe"] <= 0.05).sum() == 2
 
 
+@pytest.mark.slow
 def test_a_design_equals_the_array_function_and_blocks_change_it(regions):
     formula = "age + C(site) + same(family)"
     phases = phases_in(regions.run(design=formula, n_permutations=99))
@@ -72,6 +73,7 @@ def test_a_design_equals_the_array_function_and_blocks_change_it(regions):
     assert "within each block" in regions["*desc-ipsDesign_stats.json"]["Terms"]["age"]["Null"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["nifti", "cifti"])
 def test_maps_of_a_planted_group_effect_and_of_each_person(study, kind):
     series = simulate(N, 200, shared=0)
@@ -84,6 +86,7 @@ def test_maps_of_a_planted_group_effect_and_of_each_person(study, kind):
     np.testing.assert_allclose(own[1::2].mean(axis=0) - own[::2].mean(axis=0), effect, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_comparison_says_that_it_ignores_blocks(regions, caplog):
     regions.run(compare="group", metrics="ips", n_permutations=19)
     assert "ignores --blocks" not in caplog.text
@@ -109,6 +112,7 @@ def test_tasks_are_compared_within_people(study, caplog):
     assert contents(study.out) == before and "Skipping" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_column_of_sessions_tests_each_runs_own_values(study):
     """A crossover at rest: the drug couples two regions, in the first session of some and the second of others."""
     for session in (1, 2):
@@ -130,6 +134,7 @@ def test_a_column_of_sessions_tests_each_runs_own_values(study):
     assert table.loc[("mean", "given"), "high"] < 0 and len(table) == 4
 
 
+@pytest.mark.slow
 def test_locking_is_tested_against_mean_fd(study):
     motion, mask = np.linspace(0.05, 0.3, N), np.ones((4, 3, 2), np.uint8)
     for number, (series, fd) in enumerate(zip(simulate(N), motion, strict=True), 1):
@@ -149,6 +154,7 @@ def test_people_with_no_value_are_left_out_and_named(regions, caplog):
     assert "n/a for 'age': sub-12" in caplog.text and len(regions["*desc-ipsDesign_stats.json"]["People"]) == 11
 
 
+@pytest.mark.slow
 def test_a_table_from_a_european_spreadsheet_gives_the_same(regions):
     table = PEOPLE.assign(age=PEOPLE["age"] + 0.5, group=["=\u00e9", "<b>"] * 6)
     describe(regions, table).run(design="age * group", metrics="ips")
@@ -207,6 +213,7 @@ def test_a_changed_table_redoes_the_design_alone(regions):
         describe(regions, PEOPLE[:11]).run("group", design="age", metrics="ips")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_reversed", [0, 1, 6])
 def test_a_crossovers_effect_does_not_depend_on_its_orders(study, n_reversed):
     given = {"drug": simulate(N, 150, 3, shared=1), "placebo": simulate(N, 150, 3, seed=1, shared=0)}

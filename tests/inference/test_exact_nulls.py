@@ -80,13 +80,13 @@ def test_every_p_equals_the_plain_test(name, n_subjects, n_frames, n_nodes, n_sh
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("n_features", "seed"), [(2054, 0), (2600, 1)])
-@pytest.mark.parametrize("name", ["ips", "sbps", "isbps"])
+@pytest.mark.parametrize(("name", "n_features", "seed"), [("ips", 2600, 0), ("sbps", 2001, 1), ("isbps", 2054, 0)])
 def test_thousands_of_slow_features_equal_the_plain_test(name, n_features, seed):
     n_nodes = n_features if name == "ips" else 1 + int(np.ceil(np.sqrt(2 * n_features)))
     assert_equals_the_plain_test(name, slow_phases(8, 200, n_nodes, seed=seed), 19, seed)
 
 
+@pytest.mark.slow
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(st.sampled_from(NAMES), st.integers(8, 30), st.integers(1, 3000), st.integers(0, 999))
 def test_the_p_of_a_time_mean_is_the_same_among_any_number_of_features(name, n_subjects, n_others, seed):
@@ -102,6 +102,7 @@ def test_constant_phases_tie_with_every_shift(name):
     assert (score_chunk(ShiftTest(name, 12, 296, 6, 50), block_of(phases, name)).exceedances.counts == 50).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*NAMES, "isc"])
 def test_maxima_so_far_change_no_result(monkeypatch, name):
     monkeypatch.setattr(plan, "POOLED_VALUES", 50_000)

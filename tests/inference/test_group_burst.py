@@ -76,6 +76,7 @@ def test_joined_runs_are_judged_apart():
     assert found(quiet, burst) == pytest.approx(116 + 60 - 17, abs=6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("metric", ["ips", "ppc"])
 def test_the_null_is_then_the_measure_of_people_with_random_signs(metric):
     phases = np.angle(ps.analytic_signal(bursting(), 2.0)[:, 17:-17])

@@ -79,6 +79,7 @@ def test_a_shared_drift_is_named_when_nothing_filters_it():
         ps.instantaneous_phase(series, 2.0, filter="none")
 
 
+@pytest.mark.slow
 def test_fdr_finds_40_synchronous_features_among_8000():
     rng = np.random.default_rng(0)
     series = autocorrelated(rng, (10, 120, 8000))
@@ -88,6 +89,7 @@ def test_fdr_finds_40_synchronous_features_among_8000():
     np.testing.assert_allclose(result.q, stats.false_discovery_control(result.p))
 
 
+@pytest.mark.slow
 def test_fdr_finds_500_among_228000_with_skewed_nulls():
     rng, test = np.random.default_rng(0), StepDown(1000)
     shapes = rng.uniform(2, 20, (57_000, 1))
@@ -100,6 +102,7 @@ def test_fdr_finds_500_among_228000_with_skewed_nulls():
     assert found[:, :125].all() and found[:, 125:].sum() <= 0.075 * found.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("copies", [1, 20])
 def test_fdr_keeps_its_rate_on_unlike_skewed_nulls(copies):
     rng, false = np.random.default_rng(0), 0

@@ -67,6 +67,7 @@ def test_kernels_match_twins(name, n_subjects, n_frames, in_phase):
     np.testing.assert_allclose(pooled, np.sort(poolable(name, phases, size)[1:], None), atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sbps", "isbps"])
 @pytest.mark.parametrize("n_subjects", [7, 43])
 def test_links_and_shifts_that_are_taken_in_groups_match_twins(name, n_subjects):

@@ -47,6 +47,7 @@ def test_a_small_group_has_the_p_of_all_its_sign_flips(n_people):
     assert found.p_fwe.min() == pytest.approx((t.max(axis=0) >= t[:, 0].max() * (1 - 1e-9)).mean(), abs=0.012)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_people", [6, 7, 12])
 def test_many_null_features_pass_no_more_often_than_alpha(n_people):
     rng = np.random.default_rng(n_people)

@@ -29,6 +29,7 @@ def small_samples(monkeypatch):
     monkeypatch.setattr(states, "CANDIDATES", range(2, 5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("features", "n_regions"), [("crp", 12), ("crp", 40), ("leida", 12), ("csw", 40)])
 def test_planted_states_are_recovered(small_samples, features, n_regions):
     phases, truth = planted_states(3, n_regions)
@@ -54,6 +55,7 @@ def test_dynamics_never_span_an_invalid_frame():
     assert found.transitions.tolist() == [[1, 1, 0], [1, 1, 0], [0, 0, 0]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"connectivity": "crp", "decomposition": "bemd"}])
 def test_group_states_need_no_shared_timing(study, small_samples, options):
     phases, truth = planted_states(3, 7, dwell=60)
@@ -93,6 +95,7 @@ def test_new_runs_get_the_nearest_state(small_samples, distance):
         ps.assign_states(phases, found, "leida")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("features", ["leida", "crp"])
 def test_switching_states_go_beyond_surrogates_and_static_coupling_does_not(features):
     def smallest_p(make, seed, n_runs=6, n_surrogates=19):

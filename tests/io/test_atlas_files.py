@@ -158,6 +158,7 @@ def test_lost_parcels_keep_their_column(study):
     assert np.isfinite(study["*desc-sbps_relmat.h5"][50]).tolist() == [0, 1, 0, 1, 0, 0, 0, 0, 1, 0]
 
 
+@pytest.mark.slow
 def test_schaefer_offline_says_so(tmp_path):
     script = (
         "import requests\n"
@@ -187,6 +188,7 @@ def test_schaefer_from_a_filled_templateflow_folder_and_from_a_file(shared, tmp_
     assert names[0] == local.names[0] == "7Networks_LH_Vis_1"
 
 
+@pytest.mark.slow
 def test_regions_fall_where_nilearn_puts_them(tmp_path):
     rng = np.random.default_rng(0)
     affine = np.array([[-3.0, 0, 0, 80.3], [0, 3, 0.2, -115.1], [0, 0, 3.3, -70.2], [0, 0, 0, 1]])

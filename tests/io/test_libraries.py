@@ -30,6 +30,7 @@ def by_pybids(name):
     return {names.LONG_NAMES.get(key, key): str(value) for key, value in parse_file_entities(f"/{name}").items()}
 
 
+@pytest.mark.slow
 @settings(max_examples=50, deadline=None, derandomize=True)
 @given(ENTITIES, st.sampled_from([("bold", ".nii.gz"), ("bold", ".dtseries.nii"), ("timeseries", ".tsv")]))
 def test_ordinary_names_are_parsed_as_pybids_parses_them(entities, kind):
@@ -85,6 +86,7 @@ def test_pybids_applies_the_sidecar_of_another_cohort(tmp_path):
     assert ours == {} and theirs() == {"RepetitionTime": 2}
 
 
+@pytest.mark.slow
 def test_meshes_are_sought_where_the_client_lists_them_but_without_its_placeholders(tmp_path, monkeypatch):
     monkeypatch.setenv("TEMPLATEFLOW_HOME", str(tmp_path / "tf"))
     (folder,) = templates.folders("fsLR")

@@ -36,6 +36,7 @@ def assert_raw_is_used(study, **options):
     assert list(study.out.glob("tpl-*/func/*Compare*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("folder", "address"),
     [
@@ -96,6 +97,7 @@ def test_results_never_lie_in_the_input_or_among_raw_subjects(study, out):
         study.run("participant", out=study.base / out, **RAW)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", ["fmriprep", "preprocessed", "fmriprep-23.2.0", "outputs/fmriprep"])
 @pytest.mark.parametrize("evidence", ["confounds", "raw image"])
 def test_xcp_d_finds_fmriprep_and_its_raw_dataset_in_sourcedata(study, folder, evidence):
@@ -161,6 +163,7 @@ def test_unfetched_sidecars_of_fmriprep_and_atlases_stop_nothing(study, unfetche
     assert study.run("participant")["atlas-Lab_description.json"]["Name"] == "Lab"
 
 
+@pytest.mark.slow
 def test_unfetched_tables_of_people_are_passed_over_with_a_warning(study, caplog, unfetched):
     for number, series in enumerate(simulate(8), 1):
         confounds = confounds_table(120).assign(framewise_displacement=0.1 + number % 3 / 50)

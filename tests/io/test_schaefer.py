@@ -36,6 +36,7 @@ def test_a_parcels_series_has_its_corrected_name(study, templateflow, caplog):
     assert "2019" not in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("naming", ["numbers", "corrected", "withdrawn", "shuffled", "incomplete"])
 def test_labels_give_each_series_its_own_parcels_name(study, templateflow, caplog, naming):
     templateflow()

@@ -50,6 +50,7 @@ def upstream(root, subject, kind, dummy_scans=0):
     return stem
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("write", [xcp_d, giga])
 @pytest.mark.parametrize("where", ["beside", "linked", "sibling", "raw", "events_dir"])
 def test_removed_volumes_are_counted_from_upstream(study, caplog, write, where):
@@ -77,6 +78,7 @@ def test_unknown_counts_refuse_unequal_runs(study, write):
         study.run()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("write", [xcp_d, giga])
 @pytest.mark.parametrize(
     ("level", "options", "affected"),
@@ -124,6 +126,7 @@ def test_giga_connectome_scrubbing(study):
         study.run("participant")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("version", "sidecar", "warns"),
     [

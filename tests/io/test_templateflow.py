@@ -92,6 +92,7 @@ def test_our_folder_is_the_clients(tmp_path, variables):
     assert ours == theirs and ours.startswith(str(tmp_path))
 
 
+@pytest.mark.slow
 def test_the_client_is_asked_for_meshes_and_not_for_vertex_areas(tmp_path):
     """The download is replaced by a function that writes the file's name into it."""
     script = (

@@ -15,6 +15,7 @@ def runs_of(study):
     return sorted(path.name.partition("_space")[0] for path in study.out.rglob("*frames*.tsv"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parts", [["run-1"], ["dir-AP"], ["dir-AP_run-01"], ["run-1", "run-2"]])
 @pytest.mark.parametrize("form", ["sources", "no sources", "gaps", "rounded", "hash"])
 def test_a_z_scored_concatenation_is_skipped(study, caplog, parts, form):

@@ -6,10 +6,13 @@ import sys
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import bids_phasesync as ps
 from bids_phasesync.inference.repeated_runs import People
 from bids_phasesync.kernels import simd
+
+pytestmark = pytest.mark.slow
 
 
 def results():

@@ -43,6 +43,7 @@ def test_its_phases_come_from_filtering_forward_and_backward(funpsy):
     assert reference.angle_between(np.angle(signal.hilbert(filtered, axis=1)), funpsy["phases"]).max() < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "least"), [("fir", 0.9), ("butterworth", 0.5)])
 def test_the_app_follows_it_from_the_same_series(funpsy, tmp_path, kind, least):
     names = ["ips", "ppc", "sbps", "isbps"]

@@ -97,6 +97,7 @@ def test_flat_and_broken_voxels_leave_the_mask(study):
     assert study["sub-03*coverage_stats.tsv"]["coverage"].tolist() == pytest.approx([1, 5 / 6, 1, 1])
 
 
+@pytest.mark.slow
 def test_unused_events_may_lack_values(study):
     study.fill(simulate(2)).events([("n/a", "n/a", "press"), *((onset, 9, "a") for onset in range(10, 200, 18))])
     study.run(task_locking="a", align_event="a", no_reports=False)

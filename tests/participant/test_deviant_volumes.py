@@ -22,6 +22,7 @@ def test_the_phase_is_that_of_the_good_volumes(study, caplog, kind):
     assert "volumes 0-1, 117-119" in caplog.text and "0-1, 117-119" in (study.out / "docs/sub-01.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["none", "simple+gsr"])
 @pytest.mark.parametrize("frames", [slice(-3, None), slice(60, 62)])
 def test_shared_blank_volumes_are_no_synchrony(study, caplog, strategy, frames):

@@ -118,6 +118,7 @@ def test_unfiltered_blocks_keep_their_level_on_resting_noise(shared):
     assert 0 < np.mean(found) <= 0.065
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["butterworth", "fir", "none"])
 @pytest.mark.parametrize(
     ("n_frames", "tr", "wide"), [(121, 2, 0), (130, 2, 0), (300, 1, 0), (1030, 0.4, 0), (600, 0.4, 1)]
@@ -169,6 +170,7 @@ def test_a_response_a_quarter_cycle_late_is_found_with_its_lag(study, start):
     assert region["pfwe"] == 0.01 and region["plv"] > 0.98 and region["lag"] == pytest.approx(np.pi / 2, abs=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("null", ["ar", "shuffle"])
 def test_a_group_needs_no_shared_event_order(study, null):
     rng = np.random.default_rng(0)

@@ -16,6 +16,8 @@ from studies import SHAPE, VALID, Study, contents, find, simulate
 
 import bids_phasesync as ps
 
+pytestmark = pytest.mark.slow
+
 SCRIPT = "<script>window.ran=1</script>"
 
 

@@ -14,6 +14,7 @@ from bids_phasesync.errors import MissingInputError
 from bids_phasesync.runners import brainlife
 
 
+@pytest.mark.slow
 def test_boutiques_runs_both_levels_with_spaces_in_paths(study, repository):
     study.base = study.base / "my study"
     study.fill(simulate(2)).with_atlas()
@@ -69,6 +70,7 @@ def flattened(study):
     return study.base / "job", config
 
 
+@pytest.mark.slow
 def test_brainlife_equals_a_native_run(study, flattened, repository):
     folder, config = flattened
     (folder / "config.json").write_text(json.dumps(config))
@@ -114,6 +116,7 @@ def test_brainlife_reports_a_failure(flattened):
     assert read(folder, "product.json")["brainlife"][0]["type"] == "error"
 
 
+@pytest.mark.slow
 def test_the_apptainer_definition_wraps_the_image(repository):
     header, *parts = re.split(r"^%(\w+)\n", (repository / "apptainer.def").read_text(), flags=re.MULTILINE)
     sections = dict(zip(parts[::2], parts[1::2], strict=True))

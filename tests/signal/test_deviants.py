@@ -31,6 +31,7 @@ def test_a_drift_hides_no_fault():
     assert found(series) == [0, 1]
 
 
+@pytest.mark.slow
 def test_at_most_1_in_100_clean_runs_lose_a_volume():
     rng, lost = np.random.default_rng(0), 0
     for _ in range(500):

@@ -49,6 +49,7 @@ def test_smoothing_keeps_a_constant_and_the_holes_in_it(seed, fwhm):
         np.testing.assert_allclose(smoother(values), values, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fwhm", "most_weights"), [(4, 4e6), (10, 4e6), (16, 4e5)])
 def test_smoothing_agrees_with_workbench_on_noise(workbench, tmp_path, monkeypatch, fwhm, most_weights):
     monkeypatch.setattr(smoothing, "_MOST_WEIGHTS", most_weights)

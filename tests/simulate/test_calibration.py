@@ -1,4 +1,4 @@
-"""A quick, seeded version of `make calibrate`. The bounds allow for its small number of datasets."""
+"""A shorter, seeded version of `make calibrate`, which a test with twice its error fails."""
 
 import numpy as np
 import pytest
@@ -9,6 +9,11 @@ from bids_phasesync.simulate.calibration import cases_on, error_rates, main
 from bids_phasesync.simulate.null_data import Resting
 from bids_phasesync.simulate.size_trials import RestingSignals
 
+pytestmark = pytest.mark.slow
+
+# In so many datasets, an error of 0.10 exceeds the bound 9 times in 10, and one of 0.05 once in 60.
+N_DATASETS, BOUND = 300, 23 / 300
+
 
 @pytest.mark.parametrize(
     "case",
@@ -18,8 +23,8 @@ from bids_phasesync.simulate.size_trials import RestingSignals
     ],
 )
 def test_family_wise_error_is_near_its_level(case):
-    rates = error_rates(case, 120, seed=1)
-    assert max(rates.values()) > 0 and all(rate <= 0.11 for rate in rates.values()), rates
+    rates = error_rates(case, N_DATASETS, seed=1)
+    assert max(rates.values()) > 0 and max(rates.values()) <= BOUND, rates
 
 
 def test_the_command_prints_a_row_per_case(capsys):
@@ -48,16 +53,16 @@ def test_any_dataset_of_region_series_can_be_the_null(study, capsys):
 )
 def test_cases_that_release_0_1_0_failed_hold_on_real_noise(real, name):
     case = next(case for case in cases_on(Resting.read(real("rest"))) if case.name == name)
-    rates = error_rates(case, 100, seed=1)
-    assert max(rates.values()) <= 0.12
+    rates = error_rates(case, N_DATASETS, seed=1)
+    assert max(rates.values()) <= BOUND, rates
 
 
 def test_any_resting_regions_can_calibrate_clusters(study, capsys):
-    study.fill(simulate(16, 100, 16, shared=0), kind="regions")
-    cluster_calibration.main([str(study.root), "--datasets", "20", "--nprocs", "1"])
+    study.fill(simulate(40, 200, 16, shared=0), kind="regions")
+    cluster_calibration.main([str(study.root), "--datasets", str(N_DATASETS), "--nprocs", "1"])
     rows = [line.split("|") for line in capsys.readouterr().out.splitlines()[2:]]
     rates, power = (np.array([float(row[column]) for row in rows]) for column in (2, 3))
-    assert len(rows) == 6 and rates.max() <= 0.2 and power.mean() > 0.2
+    assert len(rows) == 6 and rates.max() <= round(BOUND, 3) and power.mean() > 0.2
 
 
 def test_viewers_of_one_stimulus_can_calibrate_the_tests_about_people(study, capsys):
@@ -71,7 +76,7 @@ def test_viewers_of_one_stimulus_can_calibrate_the_tests_about_people(study, cap
 def test_unequal_spread_conditions_and_pairs_hold_on_real_viewers(real):
     viewers = people_calibration.read_viewers(real("twins"), "family")
     for case in ("8 v 16, spread x 2 in the 8", "conditions", "same"):
-        assert people_calibration.error_rates(case, viewers, 100, seed=1)["term"] <= 0.12, case
+        assert people_calibration.error_rates(case, viewers, N_DATASETS, seed=1)["term"] <= BOUND, case
 
 
 def test_two_resting_runs_of_each_person_can_calibrate_the_tests_of_states(study, capsys, monkeypatch):
@@ -92,10 +97,10 @@ def test_the_large_cases_find_their_planted_effect(name):
 @pytest.mark.parametrize("measure", ["ips", "sbps", "ipc"])
 def test_the_smallest_populations_and_dropouts_hold_on_real_noise(real, measure):
     signals, cases = RestingSignals.of(Resting.read(real("rest"))), ["population", "conditions, with selective dropout"]
-    batch = size_calibration.Batch(signals, measure, 100, True, cases, sizes=(3, 5, 6, 7), n_datasets=150)
+    batch = size_calibration.Batch(signals, measure, 100, True, cases, sizes=(3, 5, 6, 7), n_datasets=N_DATASETS)
     counts = size_calibration.run_batch(batch)
     assert set(counts["size"]) == {6, 7} and set(counts["case"]) == set(cases)
-    assert (counts["found"] / counts["tested"]).max() <= 0.09
+    assert (counts["found"] / counts["tested"]).max() <= BOUND
 
 
 @pytest.mark.realdata

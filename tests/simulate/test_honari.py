@@ -4,6 +4,8 @@ import pytest
 
 from bids_phasesync.simulate import honari
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("name", ["ramp", "sigmoid"])
 def test_crp_follows_the_shift_and_coherence_confuses_anti_phase(name):
