@@ -166,7 +166,7 @@ def _isc_in_turns(context: Context) -> tuple[float, float | None]:
 
 
 def run(context: Context) -> None:
-    chunks = VOXELS // chunk_size(SUBJECTS, FRAMES) if context.full else 16  # later chunks are quicker
+    chunks = VOXELS // chunk_size(SUBJECTS, FRAMES) if context.full else 16
     turns = [
         (app_null("ips", chunks=chunks, repeats=1), numpy_ips(False), numpy_ips(True), release_null(context, "ips"))
         for _ in range(3)  # in turns, since a shared machine's speed varies

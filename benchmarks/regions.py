@@ -31,7 +31,7 @@ def write_study(root: Path, people: int, runs: int, frames: int, regions: int, t
 
 @cache
 def _warm(context: Context) -> None:
-    """Compile the kernels, those of tests with 2,000 or more links among them."""
+    """Compile the kernels."""
     source = write_study(context.folder / "regions-warm", 138, 1, 380, 64, 0.8)
     for level in ("participant", "group"):
         words = (level, "--compare", "sex", "--n-permutations", 99, "--no-reports")

@@ -87,3 +87,8 @@ def test_numbers_are_rounded_exactly_as_python_rounds_them(tmp_path, form):
 def test_the_quick_reader_leaves_all_else_to_the_general_one(tmp_path, cell):
     (tmp_path / "table.tsv").write_text(f"a\tb\n1\t2\n3\t{cell}\n")
     assert read_plain_table(tmp_path / "table.tsv") is None
+
+
+def test_a_short_row_is_not_padded(tmp_path):
+    (tmp_path / "table.tsv").write_text("a\tb\n1\t2\n3\n4\t5\n")
+    assert read_plain_table(tmp_path / "table.tsv") is None

@@ -8,12 +8,14 @@ import unicodedata
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from ...limits import MAX_TABLE_BYTES
 from .tables import is_datum, require
 
 _PIECE_BYTES = 4_000_000
+_AS_ZEROS = bytes.maketrans(b"123456789.", b"0" * 10)
 _IN_NUMBERS = b"0123456789.eE+-\t\n"
 
 
@@ -58,7 +60,14 @@ def _names(line: bytes) -> list[str] | None:
 def _numbers(text: bytes) -> NDArray | None:
     if text.replace(b"n/a", b"").translate(None, _IN_NUMBERS) or not text.strip() or b"-n" in text or b"+n" in text:
         return None
+    # The quick parser of pandas rounds correctly only up to 15 digits and small exponents.
+    is_short = b"0" * 16 not in text.translate(_AS_ZEROS) and text.lower().count(b"e") == text.count(b"e-0")
     try:
+        if is_short:
+            layout = {"sep": "\t", "header": None, "skip_blank_lines": False}
+            return pd.read_csv(
+                io.BytesIO(text), dtype=float, na_values="n/a", keep_default_na=False, **layout
+            ).to_numpy()
         return np.loadtxt(io.StringIO(text.replace(b"n/a", b"nan").decode()), delimiter="\t", comments=None, ndmin=2)
     except ValueError:
         return None
