@@ -85,7 +85,8 @@ class CheckedRun:
         return Timeline(self.n_frames, self.tr, self.recording.origin.start, valid)
 
     def region_series(self) -> dict[str, RegionSeries]:
-        return self.recording.regions or self.recording.reread()
+        recording = self.recording
+        return recording.reread() if recording.reread and not recording.regions else recording.regions
 
     def sources(self) -> list[Path]:
         confounds = self.run.confounds if self.confounds is not None else None

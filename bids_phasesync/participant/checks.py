@@ -74,7 +74,7 @@ def check_run(run: Run, dataset: Dataset, settings: Settings, room: float = 0) -
                 checked.warnings.add(f"{TRANSPOSED_TABLE} {transposed[path]}: {_TRANSPOSED}")
     if problems:
         raise BadRun(problems)
-    if sum(table.values.nbytes for table in checked.recording.regions.values()) > room:
+    if checked.recording.reread and sum(table.values.nbytes for table in checked.recording.regions.values()) > room:
         checked.recording = replace(checked.recording, regions={})
     return checked
 

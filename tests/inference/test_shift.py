@@ -258,3 +258,15 @@ def test_screened_maxima_of_isc_are_exact_with_joins_gaps_and_flips(name, n_subj
     with mock.patch.object(window_screen, "MOST_SUBJECTS", 0):
         plain = score_chunk(test, block).null
     np.testing.assert_array_equal(screened.frame_max, plain.frame_max)
+
+
+@settings(max_examples=12, deadline=None, derandomize=True)
+@given(
+    st.sampled_from(["isc", "iscEnvelope", "sbc", "sbcEnvelope"]),
+    st.integers(3, 12),
+    st.integers(40, 120),
+    st.integers(8, 30),
+)
+def test_nulls_of_correlations_equal_the_plain_test_at_any_size(name, n_subjects, n_frames, window):
+    with pytest.MonkeyPatch.context() as patch:
+        test_correlation_kernels_match_twins(patch, name, n_subjects, n_frames, window)

@@ -7,6 +7,7 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from bids import BIDSLayout
@@ -101,3 +102,13 @@ def test_meshes_are_sought_where_the_client_lists_them_but_without_its_placehold
     assert (
         found and list(map(str, found)) == sorted(listed.stdout.split()) and not any(map(templates.is_fetched, found))
     )
+
+
+@pytest.mark.slow
+def test_a_cached_atlas_is_the_file_that_the_client_names(tmp_path, monkeypatch):
+    monkeypatch.setenv("TEMPLATEFLOW_HOME", str(tmp_path / "tf"))
+    query = "'MNI152NLin6Asym', resolution=1, atlas='Schaefer2018', desc='200Parcels7Networks', extension='.nii.gz'"
+    script = f"import templateflow; print(*templateflow.api.ls({query}))"
+    listed = Path(subprocess.check_output([sys.executable, "-c", script], text=True).strip())
+    listed.write_bytes(b"fetched")
+    assert templates.schaefer(200, "MNI152NLin6Asym") == listed

@@ -4,9 +4,13 @@ import numpy as np
 import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from shift_twins import block_of
 from studies import simulate
 
 import bids_phasesync as ps
+from bids_phasesync.inference.people.values import person_values
+from bids_phasesync.inference.repeated_runs import People
+from bids_phasesync.measures.group import Ipc
 
 quick = settings(derandomize=True, max_examples=25, deadline=None)
 
@@ -30,3 +34,12 @@ def test_correlations_follow_their_equations():
     r = reference.pearson(reference.windows(a, 8), reference.windows(b, 8))
     np.testing.assert_allclose(ps.sbc(series, 8)[4:-3], np.tanh(np.arctanh(r).mean(0)))
     assert np.isnan(ps.isc(np.ones((3, 20, 1)))).all()
+
+
+def test_the_tests_about_people_take_a_new_measures_own_values():
+    class Opposed(Ipc):
+        def pair_values(self, endpoints):
+            return -super().pair_values(endpoints)
+
+    chunk, people = block_of(np.random.default_rng(0).uniform(-3, 3, (5, 40, 4)), "ipc"), People.of(range(5))
+    np.testing.assert_allclose(person_values(Opposed(), chunk, people), -person_values(Ipc(), chunk, people), atol=1e-6)

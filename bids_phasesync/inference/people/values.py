@@ -12,7 +12,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...measures.correlation import unit_series
-from ...measures.group import Correlation, Coupling, GroupMeasure, Isbps, Ppc, products_of, symmetric_products
+from ...measures.group import (
+    Correlation,
+    Coupling,
+    GroupMeasure,
+    Ipc,
+    Ips,
+    Isbps,
+    Isc,
+    Isfc,
+    products_of,
+    symmetric_products,
+)
 from ...measures.phase_chunk import PhaseChunk, batch_size, mean_over_segments
 from ...parallel import Chunks, Pool, spans
 from ..driver import Store, drive_anywhere
@@ -20,6 +31,8 @@ from ..repeated_runs import People
 from ..series import by_presence
 
 _PAIRS_AT_ONCE = 1_000_000
+# A pair's value is a dot product in these, so a person's needs no matrix of pairs. Others give their `pair_values`.
+_BY_PRODUCTS = (Ips, Isbps, Ipc, Isc, Isfc)
 
 
 def person_values(measure: GroupMeasure, chunk: PhaseChunk, people: People) -> NDArray:
@@ -103,7 +116,7 @@ def _of_people(measure: GroupMeasure, chunk: PhaseChunk, people: People) -> NDAr
     if isinstance(measure, Coupling):
         batches = chunk.batches(batch_size(chunk))
         return people.means(np.vstack([mean_over_segments(measure.subject_values, ends) for _, ends in batches]))
-    if isinstance(measure, Ppc):
+    if type(measure) not in _BY_PRODUCTS:
         pairs = _of_pairs(measure, chunk, people)
         return (pairs.sum(axis=2) - np.einsum("fss->fs", pairs)) / (len(people) - 1)
     if chunk.pairs is None:
@@ -131,9 +144,9 @@ def _of_links(measure: GroupMeasure, chunk: PhaseChunk, pairs: NDArray, people: 
 
 
 def _of_pairs(measure: GroupMeasure, chunk: PhaseChunk, people: People) -> NDArray:
-    if isinstance(measure, Ppc):
-        return people.means(people.means(measure.pair_values((chunk,))), 2)
     batches = chunk.batches(batch_size(chunk))
+    if type(measure) not in _BY_PRODUCTS:
+        return people.means(people.means(np.vstack([measure.pair_values(ends) for _, ends in batches])), 2)
     return np.vstack([_products(measure, [_vectors(measure, nodes, people) for nodes in ends]) for _, ends in batches])
 
 

@@ -14,7 +14,7 @@ from ..repeated_runs import People
 from ..series import positions, series_memory
 from .nulls import RELATIVE_TO_AVERAGE, IpsNull, ShiftNull, shift_null_of
 
-# The pooled null of frames counts every value, or of more than twice so many an even sample. That sample moves a p by
+# The pooled null of frames counts every value, or of several times so many an even sample. That sample moves a p by
 # less than the rounding of the scores does.
 POOLED_VALUES = 1_000_000_000
 TRIAL_PERCENTILE = 0.05  # weights by trial put each feature's 95th percentile at this value

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -35,7 +35,8 @@ def _p_of_counts(counts: NDArray) -> NDArray:
 
 
 def _p_of_scores(null: NDArray) -> NDArray:
-    return _p_of_counts(np.bincount(null.ravel() + ZERO_SCORE, minlength=N_SCORES))
+    pieces = np.array_split(null.ravel(), 1 + null.size // 2**20)  # counting copies its input
+    return _p_of_counts(reduce(np.add, (np.bincount(piece + ZERO_SCORE, minlength=N_SCORES) for piece in pieces)))
 
 
 @dataclass(frozen=True)

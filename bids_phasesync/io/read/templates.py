@@ -5,7 +5,6 @@ import csv
 import os
 import warnings
 import zipfile
-from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -72,8 +71,8 @@ def home() -> Path:
 def folders(template: str) -> list[Path]:
     """Return where a template's files may be. Clients before 25.1 kept them in ~/.cache on every system.
 
-    Meshes are sought there by name, since every job on a surface looks for one. Merely importing the client writes
-    thousands of placeholders into a missing folder, and fails where the home folder is read-only.
+    The client is asked only for what is not there. Merely importing it writes thousands of placeholders into a missing
+    folder and fails where the home folder is read-only, and it takes seconds to index its folder in every job.
     """
     older = [] if os.environ.get("TEMPLATEFLOW_HOME") else [Path(os.path.expanduser("~/.cache/templateflow"))]
     return [folder / f"tpl-{template}" for folder in dict.fromkeys([home(), *older])]
@@ -101,18 +100,17 @@ def shipped_table(name: str) -> list[dict[str, str]]:
     return rows
 
 
-@cache
-def _client(folder: Path) -> Any:
+def _client() -> Any:
     from templateflow import TemplateFlowClient
 
-    return TemplateFlowClient(folder)
+    return TemplateFlowClient(home())
 
 
 def _download_surfaces(template: str, density: str) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         kinds = ["midthickness", "white", "pial", "inflated", "sulc"]
-        _client(home()).get(template, density=density, suffix=kinds, desc=None, raise_empty=True)
+        _client().get(template, density=density, suffix=kinds, desc=None, raise_empty=True)
 
 
 def fetch_surfaces(template: str, n_vertices: int) -> None:
@@ -134,17 +132,18 @@ def schaefer(count: int, space: str) -> Path:
             f"TemplateFlow has the Schaefer atlas in {' and '.join(SCHAEFER_SPACES)}, not in {space}. "
             "Choose one of those with --space, or give --atlas a label image."
         )
-    query = {"resolution": 1, "atlas": "Schaefer2018", "desc": f"{count}Parcels7Networks", "suffix": "dseg"}
+    desc = f"{count}Parcels7Networks"
+    paths = [folder / f"tpl-{space}_res-01_atlas-Schaefer2018_desc-{desc}_dseg.nii.gz" for folder in folders(space)]
+    if cached := next(filter(is_fetched, paths), None):
+        return cached
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            clients = (_client(folder.parent) for folder in folders(space) if folder.is_dir())
-            cached = (path for client in clients for path in client.ls(space, extension=".nii.gz", **query))
-            found = next(filter(is_fetched, cached), None)
-            return Path(found or _client(home()).get(space, extension=".nii.gz", raise_empty=True, **query))
+            query = {"atlas": "Schaefer2018", "desc": desc, "suffix": "dseg"}
+            return Path(_client().get(space, resolution=1, extension=".nii.gz", raise_empty=True, **query))
     except Exception as error:  # TemplateFlow passes on whatever its network and cache layers raise
         raise MissingInputError(
-            f"{folders(space)[0]}: atlas schaefer{count} is not cached, and TemplateFlow could not download it "
+            f"{paths[0]}: atlas schaefer{count} is not cached, and TemplateFlow could not download it "
             f"({type(error).__name__}); this machine may be offline. Fetch it on one with a network and point "
             "TEMPLATEFLOW_HOME at that folder, or use power264, which needs no download."
         ) from error

@@ -1,7 +1,7 @@
 """A reader for each program whose output the app takes. Each turns a run's files into one `Recording`.
 
 A source is a module with `PATTERNS`, the format of each file name that it takes; `wrote`, which recognises its output
-among such files; and `read`. It may have `reason_to_skip`.
+among all files of that format; and `read`. It may have `reason_to_skip`.
 """
 
 from types import ModuleType

@@ -39,7 +39,7 @@ class Recording:
     volumes : int array
         The volume of each row of the run's files.
     regions : the series of each atlas, on the scan's axis. An image is not read here, and has none.
-    reread : gives those again, since the series of all runs together need not fit in memory
+    reread : gives those again, so that the series of all runs need not stay in memory together
     """
 
     sidecar: dict[str, Any]
@@ -50,7 +50,7 @@ class Recording:
     removed: int = 0
     regions: dict[str, RegionSeries] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
-    reread: Callable[[], dict[str, RegionSeries]] = dict
+    reread: Callable[[], dict[str, RegionSeries]] | None = None
 
     @property
     def n_frames(self) -> int:
