@@ -5,6 +5,7 @@ import re
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 from studies import contents, find, read, simulate, stored
 
@@ -104,7 +105,8 @@ def test_a_rerun_redoes_just_what_was_corrected_since_0_2_0(of_0_2_0, caplog):
     fresh = of_0_2_0.base / "fresh"
     of_0_2_0.run("participant", out=fresh).run("group", out=fresh, **options)
     for pattern in ("*task-a*ipsPopulation_stats.tsv", "*task-b*ipsPopulation_stats.tsv", "*ipsDesign_stats.tsv"):
-        assert of_0_2_0[pattern].equals(read(fresh, pattern))
+        # The last digits of what was stored depend on the processor's matrix products.
+        pd.testing.assert_frame_equal(of_0_2_0[pattern], read(fresh, pattern), rtol=1e-4, atol=1e-6)
 
 
 def test_a_changed_table_outdates_the_results_of_0_2_0(of_0_2_0, caplog):
@@ -129,7 +131,7 @@ def test_a_stored_model_is_known_by_the_values_of_its_regressors(tmp_path):
         (7, {"metrics": "ips", "compare": "g", "design": "same(g)"}, []),
         (8, {"metrics": ["ips", "ppc", "sbps"]}, ["Lab ips"]),
         (7, {"metrics": "ppc", "n_permutations": 300}, ["Lab ppc"]),
-        (7, {"metrics": ["sbps", "isbps"], "design": "same(g)"}, ["Lab isbpsDesign"]),
+        (7, {"metrics": ["sbps", "isbps"], "design": "same(g)"}, ["Lab isbps design"]),
         (MOST_PEOPLE_WITH_TIES + 1, {"metrics": ["ppc", "sbps"], "compare": "g"}, ["Lab ppc comparison"]),
     ],
 )
