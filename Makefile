@@ -8,7 +8,7 @@ PYTEST := PYTHONDONTWRITEBYTECODE= "$(BIN)/pytest" --numprocesses auto --maxproc
 SIZE ?= quick
 RELEASE := 1392803
 
-.PHONY: demo test test-slow test-all lint install generated calibrate calibrate-people calibrate-sizes calibrate-states calibrate-clusters honari bench lower-bounds container-test
+.PHONY: demo test test-slow test-all lint install generated calibrate calibrate-people calibrate-sizes calibrate-states calibrate-clusters honari bench lower-bounds container-test apptainer-test
 
 demo: install
 	"$(BIN)/bids-phasesync-demo" demo
@@ -66,6 +66,9 @@ lower-bounds:
 
 container-test: install
 	scripts/container-test.sh $(ARGS)
+
+apptainer-test: install
+	scripts/apptainer-test.sh
 
 $(VENV)/bin/python:
 	$(PYTHON) -m venv "$(VENV)"

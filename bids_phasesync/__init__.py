@@ -3,9 +3,11 @@
 Time is the second-to-last axis of every array. Phases are radians, with NaN in untrusted frames.
 """
 
+import os as _os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .resources import secure_caches as _secure_caches
 from .version import VERSION as __version__
 
 if TYPE_CHECKING:  # for editors and type checkers
@@ -106,12 +108,14 @@ __all__ = [
 def _load(name: str) -> Any:
     if name not in _API:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from .resources import secure_caches
-
-    secure_caches()
+    _secure_caches()
     globals()[name] = getattr(import_module(f".{_API[name]}", __name__), name)
     return globals()[name]
 
+
+# In the image, whatever imports the package gets the compiled kernels: a Dask worker, say, never calls a public name.
+if _os.environ.get("PHASESYNC_KERNELS"):
+    _secure_caches()
 
 if not TYPE_CHECKING:  # so that a type checker refuses a misspelt name
     __getattr__ = _load

@@ -41,6 +41,10 @@ class MissingInputError(PhaseSyncError):
     exit_code = 66
 
 
+class NoClusterError(MissingInputError):
+    """No Dask scheduler answers."""
+
+
 class OutputError(PhaseSyncError):
     """The output cannot be created."""
 

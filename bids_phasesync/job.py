@@ -6,10 +6,12 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .errors import MissingInputError, OutputError, StorageError
-from .messages import console
+from .containers import advise_on_mounts, mount_advice, warning_of_lost_results
+from .errors import MissingInputError, OutputError, PhaseSyncError, StorageError
+from .messages import console, log
 from .options import Options, make_options
 from .resources import secure_caches
 
@@ -46,10 +48,12 @@ def run(
     from .io.write.staging import check_platform, finish_interrupted
 
     check_platform()
-    with console(checked.verbose, checked.quiet), threadpool_limits(1):
+    with console(checked.verbose, checked.quiet), threadpool_limits(1), _advising_on_mounts():
         try:
             dataset = find_dataset(checked.input_dir, checked.events_dir)
             check_location(checked.output_dir, dataset, checked.work_dir)
+            if warning := warning_of_lost_results(checked.output_dir):
+                log.warning("%s", warning)
             if not checked.dry_run:
                 finish_interrupted(checked.output_dir)
             if checked.reports_only:
@@ -58,6 +62,15 @@ def run(
                 _run_level(dataset, checked, client)
         except OSError as error:
             raise _failure(error, checked.output_dir) from error
+
+
+@contextmanager
+def _advising_on_mounts() -> Iterator[None]:
+    try:
+        yield
+    except PhaseSyncError as error:
+        advise_on_mounts(error)
+        raise
 
 
 @contextmanager
@@ -125,5 +138,9 @@ def _failure(error: OSError, output_dir: os.PathLike) -> OutputError | StorageEr
     if error.errno in (errno.EACCES, errno.EROFS, errno.EEXIST, errno.ENOTDIR) and str(where).startswith(
         str(output_dir)
     ):
-        return OutputError(f"{where}: cannot be written ({error.strerror}). Check it, or choose another OUTPUT_DIR.")
-    return StorageError(f"{where}: {error.strerror or error}. Check the file and its disk, then rerun.")
+        advice = mount_advice(Path(output_dir), writable=True)
+        return OutputError(
+            f"{where}: cannot be written ({error.strerror}). Check it, or choose another OUTPUT_DIR.{advice}"
+        )
+    advice = mount_advice(writable=error.errno == errno.EROFS) * (error.errno in (errno.ENOENT, errno.EROFS))
+    return StorageError(f"{where}: {error.strerror or error}. Check the file and its disk, then rerun.{advice}")

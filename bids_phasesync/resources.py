@@ -43,9 +43,10 @@ def _number(name: str) -> list[int]:
 
 
 def available_cpus(root: Path = Path("/")) -> int:
-    """Return the processors that affinity, cgroup quotas and Slurm all allow."""
+    """Return the processors that affinity, cgroup quotas, Slurm and PBS all allow."""
     limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
     limits += _number("SLURM_CPUS_PER_TASK") or _number("SLURM_CPUS_ON_NODE")
+    limits += _number("PBS_NUM_PPN") or (_number("NCPUS") if "PBS_JOBID" in os.environ else [])
     for path, words in _cgroup_values({"": "cpu.max", "cpu": "cpu.cfs_quota_us"}, root):
         if words and words[0].isdigit():
             period = words[1] if len(words) > 1 else path.with_name("cpu.cfs_period_us").read_text()

@@ -13,7 +13,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .errors import MissingInputError, OutputError, UsageError
+from .containers import mount_advice
+from .errors import NoClusterError, OutputError, UsageError
 from .io.scratch import Matrix, Stack
 from .messages import log
 from .options import Options
@@ -88,7 +89,7 @@ def _connected(address: str) -> Iterator[Any]:
     try:
         client = Client(address, timeout=20, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise MissingInputError(
+        raise NoClusterError(
             f"No Dask scheduler answers at {address} ({error}). Start it, or check the address."
         ) from error
     with client:
@@ -125,6 +126,7 @@ def open_workspace(options: Options, client: Any = None) -> Iterator[Workspace]:
                 except OSError as error:
                     raise OutputError(
                         f"{options.work_dir}: cannot be created ({error.strerror}). Choose another --work-dir."
+                        + mount_advice(options.work_dir, writable=True)
                     ) from error
         before = peak_memory_mb()  # a program that calls the app may have taken more already
         yield Workspace(options, replace(local_pool(options), client=client))

@@ -8,6 +8,14 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 engine=${ENGINE:-$(command -v podman || echo docker)}
+if ! "$engine" info >/dev/null 2>&1; then
+    cat >&2 <<END
+make container-test needs Docker or Podman, and '$engine info' failed. On Debian or Ubuntu, install one with
+'sudo apt-get install podman' or 'sudo apt-get install docker.io'. Docker's daemon must be running, and you must be in its
+group. The build also needs the base image, or a local one in BASE_IMAGE.
+END
+    exit 69
+fi
 image=bids_phasesync:$(bids-phasesync --version | cut -d' ' -f2)
 read -ra flags <<<"${BUILD_FLAGS:-}"
 "$engine" build --tag "$image" --build-arg "FETCH_ATLASES=${FETCH_ATLASES:-1}" \
@@ -37,19 +45,11 @@ for level in participant group; do
     "$engine" run "${locked[@]}" -v "$(dirname "$input"):$(dirname "$input"):ro" -v "$work/container:/out" \
         "$image" "$input" /out "$level" -q "${options[@]}"
 done
-# Equal images may compress differently, so they are compared unpacked, and the sidecars' file sizes not at all.
-diff -r --exclude=docs --exclude='*.gz' --ignore-matching-lines='\.nii\.gz": [0-9]' "$work/native" "$work/container"
-(cd "$work/native" && find . -name '*.gz') | while read -r name; do
-    zcmp "$work/native/$name" "$work/container/$name"
-done
+scripts/same-results.sh "$work/native" "$work/container"
 test -s "$work/container/docs/group.html"
 # The image's kernels must be used: numba says what it loads and what it has to compile.
 cache=$("$engine" run "${locked[@]}" -v "$(dirname "$input"):$(dirname "$input"):ro" -v "$work/container:/out" \
     --env NUMBA_DEBUG_CACHE=1 "$image" "$input" /out group -q "${options[@]}" --overwrite --no-reports)
-echo "Kernels loaded: $(grep -c 'data loaded' <<<"$cache"). Compiled at run time: $(grep -c 'data saved' <<<"$cache")."
-grep 'data saved' <<<"$cache" || true
-twice='for job in first second; do TIMEFORMAT="The $job group job in one container: %1R s"; time bids-phasesync "$@"; done'
-"$engine" run "${locked[@]}" -v "$(dirname "$input"):$(dirname "$input"):ro" -v "$work/container:/out" \
-    --entrypoint bash "$image" -ec "$twice" bash "$input" /out group -q "${options[@]}" --overwrite --no-reports
+scripts/none-compiled.sh <<<"$cache"
 echo "The container's results equal the native ones."
 "$engine" images "$image"

@@ -10,12 +10,17 @@ shift
 
 command=(bids-phasesync)
 if [ -n "${PHASESYNC_IMAGE:-}" ]; then
-    # Where the input lies in a raw dataset's derivatives/, participants.tsv and the events are in that dataset.
-    readable=$1
-    if [[ $1 =~ ^(.+)/derivatives(/[^/]+){1,2}$ ]]; then
-        readable=${BASH_REMATCH[1]}
+    # Slurm runs a copy of this file, but knows where it came from.
+    scripts=${PHASESYNC_SCRIPTS:-$(dirname "$0")/../../scripts}
+    if [ ! -e "$scripts/in-apptainer.sh" ] && [ -n "${SLURM_JOB_ID:-}" ]; then
+        original=$(scontrol show job "$SLURM_JOB_ID" | sed -n 's/^ *Command=//p' | head -n 1)
+        scripts=${original%/examples/slurm/*}/scripts
     fi
-    command=(apptainer run --bind "$readable:$readable:ro" --bind "$2" "$PHASESYNC_IMAGE")
+    if [ ! -e "$scripts/in-apptainer.sh" ]; then
+        echo "error: in-apptainer.sh was not found. Set PHASESYNC_SCRIPTS to the folder scripts/ of the app's clone." >&2
+        exit 66
+    fi
+    command=("$scripts/in-apptainer.sh" "$PHASESYNC_IMAGE")
 fi
 if [ "$3" = participant ]; then
     set -- "$@" --participant-label "$(sed -n "${SLURM_ARRAY_TASK_ID}p" "$subjects")"

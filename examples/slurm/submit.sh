@@ -9,7 +9,8 @@ set -euo pipefail
 input=$(realpath "${1:?Give the fMRIPrep folder}")
 output=$(realpath -m "${2:?Give the output folder}")
 shift 2
-job=$(dirname "$0")/job.sbatch
+job=$(dirname "$(realpath "$0")")/job.sbatch
+export PHASESYNC_SCRIPTS=${PHASESYNC_SCRIPTS:-$(dirname "$job")/../../scripts}
 
 mkdir -p "$output/logs"
 # The jobs read this list, so subjects added to the input later cannot renumber them.

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlparse
 
+from ...containers import mount_advice
 from ...errors import MissingInputError, PhaseSyncError
 from ...version import NAME
 from .. import names
@@ -63,7 +64,9 @@ class Dataset:
 
     def event_roots(self) -> list[Path]:
         if self.events_dir and not self.events_dir.is_dir():
-            raise MissingInputError(f"{self.events_dir}: no such folder. Check --events-dir.")
+            raise MissingInputError(
+                f"{self.events_dir}: no such folder. Check --events-dir.{mount_advice(self.events_dir)}"
+            )
         return [self.events_dir] if self.events_dir else self.roots
 
     @property

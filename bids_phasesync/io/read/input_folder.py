@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+from ...containers import mount_advice
 from ...errors import DatasetError, MissingInputError, listing
 from ..sources import PATTERNS
 from . import related
@@ -14,9 +15,11 @@ _OLD_SIGNS = ("*_preproc.nii*",)
 
 def find_dataset(folder: Path, events_dir: Path | None = None) -> Dataset:
     if not folder.is_dir():
-        raise MissingInputError(f"{folder}: no such folder. Check INPUT_DIR, and in a container that it is mounted.")
+        raise MissingInputError(f"{folder}: no such folder. Check INPUT_DIR.{mount_advice(folder)}")
     if not os.access(folder, os.R_OK | os.X_OK):
         raise MissingInputError(f"{folder}: not readable by this user. Check its permissions.")
+    if not any(folder.iterdir()) and (advice := mount_advice(folder)):  # Docker makes a mistyped source, empty
+        raise DatasetError(f"{folder} is empty, so it holds no preprocessed BOLD. Check INPUT_DIR.{advice}")
     patterns = ("fmriprep", "derivatives", "derivatives/*", "derivatives/*/fmriprep")
     below = [path for pattern in patterns for path in sorted(folder.glob(pattern))]
     if folder.name == "derivatives" or not subjects_in(folder):

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import os
 import re
 import shlex
 import unicodedata
@@ -16,6 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...containers import mount_advice
 from ...errors import DataError, MissingInputError, hint, listing
 from ...limits import MAX_TABLE_BYTES
 from ...messages import log
@@ -35,9 +37,13 @@ def how_to_fetch(path: Path) -> str:
 def require(path: Path, remedy: str = "Check the path.") -> None:
     """Raise unless `path` is a file with its content present."""
     if path.is_symlink() and not path.exists():
-        raise MissingInputError(f"{path}: a link to content that is not here. {how_to_fetch(path)}")
+        target = Path(os.path.realpath(path))
+        annex, in_annex, _ = str(target).partition("/.git/annex/")
+        unfetched = in_annex and os.path.isdir(f"{annex}/.git")
+        advice = "" if unfetched else mount_advice(Path(annex) if in_annex else target.parent)
+        raise MissingInputError(f"{path}: a link to content that is not here. {how_to_fetch(path)}{advice}")
     if not path.is_file():
-        raise MissingInputError(f"{path}: no such file. {remedy}")
+        raise MissingInputError(f"{path}: no such file. {remedy}{mount_advice(path.parent)}")
 
 
 def read_text(path: Path) -> str:

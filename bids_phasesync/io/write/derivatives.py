@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from ...containers import mount_advice
 from ...errors import DataError, MissingInputError, OutputError, UsageError
 from ...messages import log
 from ...version import FORMAT_VERSION, NAME, VERSION
@@ -59,7 +60,7 @@ def check_location(output: Path, dataset: Dataset | None, work_dir: Path | None)
         if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
             raise OutputError(
                 f"{folder}: cannot be written, as {existing} is not a folder that this user may write to. "
-                f"Choose another {what}; with Docker, create it first and add --user $(id -u):$(id -g)."
+                f"Choose another {what}.{mount_advice(folder, writable=True)}"
             )
     if (output / "dataset_description.json").exists() and not made_by_us(output):
         raise OutputError(f"{output} already holds another dataset. Choose an empty or new OUTPUT_DIR.")
@@ -98,7 +99,10 @@ def describe(output: Path, source: Path | None, formats: Iterable[str], atlases:
         output.mkdir(parents=True, exist_ok=True)
         batch = Batch(output)
     except OSError as error:
-        raise OutputError(f"{output}: cannot be created ({error.strerror}). Choose another OUTPUT_DIR.") from error
+        advice = mount_advice(output, writable=True)
+        raise OutputError(
+            f"{output}: cannot be created ({error.strerror}). Choose another OUTPUT_DIR.{advice}"
+        ) from error
     with batch:
         path = output / "dataset_description.json"
         old = read_json(path) if path.exists() else {}
