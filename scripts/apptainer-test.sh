@@ -34,6 +34,7 @@ if [ -z "${IMAGE:-}" ]; then
     apptainer build --force "${flags[@]}" "$image" apptainer.def
 fi
 image=$(realpath "$image")
+export APPTAINER_QUIET=true
 if ! apptainer exec "$image" true 2>/dev/null; then
     echo "The image cannot be mounted here, as without access to /dev/fuse, so an unpacked copy is run."
     apptainer -q build --sandbox "$work/image" "$image"
@@ -98,7 +99,8 @@ dask=(apptainer exec "${binds[@]}" "$image" dask)
 "${dask[@]}" scheduler --host 127.0.0.1 --port 0 --no-dashboard --dashboard-address 127.0.0.1:0 \
     --scheduler-file scheduler.json 2>"$work/scheduler.log" &
 started+=($!)
-PYTHONUNBUFFERED=1 "${dask[@]}" worker --host 127.0.0.1 --no-dashboard --nthreads 1 --scheduler-file scheduler.json \
+"${dask[@]}" worker --host 127.0.0.1 --no-dashboard --nthreads 1 --scheduler-file scheduler.json \
+    --preload 'import sys; sys.stdout.reconfigure(line_buffering=True)' \
     >"$work/worker.out" 2>"$work/worker.log" &
 started+=($!)
 for _ in $(seq 60); do

@@ -111,6 +111,8 @@ def test_a_pool_keeps_to_its_threads_and_memory(threads, memory, expected):
         ({"cpu,cpuacct/cpu.cfs_quota_us": "200000", "cpu,cpuacct/cpu.cfs_period_us": "100000"}, {}, 2, 4000),
         ({"memory/memory.limit_in_bytes": str(2**31)}, {"SLURM_CPUS_PER_TASK": "5"}, 5, 2048),
         ({}, {"SLURM_CPUS_PER_TASK": "2", "SLURM_MEM_PER_CPU": "700"}, 2, 1400),
+        ({}, {"PBS_NUM_PPN": "2", "NCPUS": "1"}, 2, 4000),
+        ({}, {"PBS_JOBID": "7", "NCPUS": "3"}, 3, 4000),
     ],
 )
 def test_defaults_follow_affinity_cgroups_and_slurm(tmp_path, monkeypatch, files, environment, cpus, memory):

@@ -4,6 +4,7 @@ A small study shows which kernels are used with which types. They are then compi
 processor, without being run, into the caches that `resources.use_precompiled_kernels` picks from.
 """
 
+import logging
 import os
 import pickle
 import platform
@@ -52,6 +53,7 @@ def _exercise(folder: Path) -> None:
 def _record(path: Path) -> None:
     from ..compiled import KERNELS
 
+    logging.disable(logging.WARNING)  # those about the small study
     _exercise(path.parent)
     path.write_bytes(pickle.dumps({name: kernel.signatures for name, kernel in KERNELS.items() if kernel.signatures}))
 

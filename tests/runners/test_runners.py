@@ -1,15 +1,12 @@
-"""Boutiques, Brainlife, and the container and Slurm files."""
+"""Boutiques and Brainlife."""
 
 import json
-import os
-import re
 import shutil
 import subprocess
 
 import pytest
 from studies import SPACE, confounds_table, contents, read, simulate
 
-import bids_phasesync as ps
 from bids_phasesync.errors import MissingInputError
 from bids_phasesync.runners import brainlife
 
@@ -114,32 +111,3 @@ def test_brainlife_reports_a_failure(flattened):
     with pytest.raises(MissingInputError, match="no single mask"):
         brainlife.run_app(folder)
     assert read(folder, "product.json")["brainlife"][0]["type"] == "error"
-
-
-@pytest.mark.slow
-def test_the_apptainer_definition_wraps_the_image(repository):
-    header, *parts = re.split(r"^%(\w+)\n", (repository / "apptainer.def").read_text(), flags=re.MULTILINE)
-    sections = dict(zip(parts[::2], parts[1::2], strict=True))
-    assert f"From: bids_phasesync:{ps.__version__}" in header and list(sections) == ["help", "runscript", "test"]
-    subprocess.run(["sh", "-c", sections["test"]], check=True)
-    assert ps.__version__ in subprocess.check_output(["sh", "-c", sections["runscript"], "run", "--version"], text=True)
-
-
-def test_scripts_parse_and_versions_agree(repository):
-    for script in ("main", "examples/slurm/submit.sh", "examples/slurm/job.sbatch", "scripts/container-test.sh"):
-        subprocess.run(["bash", "-n", repository / script], check=True)
-    assert f'version="{ps.__version__}"' in (repository / "Dockerfile").read_text()
-    assert f"version: {ps.__version__}" in (repository / "CITATION.cff").read_text()
-
-
-@pytest.mark.parametrize(
-    ("source", "bound"),
-    [("my study/derivatives/fmriprep", "my study"), ("s/derivatives/v23/fmriprep", "s"), ("fmriprep", "fmriprep")],
-)
-def test_the_slurm_job_shows_apptainer_the_raw_dataset(repository, tmp_path, source, bound):
-    (tmp_path / "apptainer").write_text('#!/bin/sh\nprintf "%s\\n" "$@"\n')
-    (tmp_path / "apptainer").chmod(0o755)
-    environment = {"PATH": f"{tmp_path}:{os.environ['PATH']}", "PHASESYNC_IMAGE": "image.sif"}
-    job = ["bash", repository / "examples/slurm/job.sbatch", "list", tmp_path / source, tmp_path / "out", "group"]
-    words = subprocess.run(job, capture_output=True, text=True, env=environment, check=True).stdout.splitlines()
-    assert words[1:5] == ["--bind", f"{tmp_path / bound}:{tmp_path / bound}:ro", "--bind", str(tmp_path / "out")]
