@@ -29,6 +29,7 @@ lint: $(VENV)/.test
 	"$(BIN)/lint-imports" --no-cache
 	"$(BIN)/hadolint" Dockerfile
 	"$(BIN)/bosh" validate boutiques.json
+	if command -v actionlint >/dev/null; then actionlint; fi
 
 install: $(VENV)/.app
 
