@@ -226,3 +226,11 @@ def test_results_that_would_vanish_with_the_container_get_a_warning(tmp_path, mo
     monkeypatch.setenv("PHASESYNC_KERNELS", "/opt/kernels")
     assert "vanish" in containers.warning_of_lost_results(Path("/tmp/out"), tmp_path)
     assert containers.warning_of_lost_results(Path("/my out/a"), tmp_path) is None
+
+
+@pytest.mark.parametrize("link", ["sub-03", "sub-02/ses-b"])
+def test_a_folder_that_links_to_nowhere_is_not_left_out_in_silence(study, monkeypatch, caplog, link):
+    monkeypatch.setattr(containers, "engine", lambda *_: "Apptainer")
+    (study.fill(simulate(2)).root / link).symlink_to(study.base / "archive/x")
+    study.run("participant", dry_run=True)
+    assert f"not here: {link}." in caplog.text and f"--bind {study.base}/archive:" in caplog.text

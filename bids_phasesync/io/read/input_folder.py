@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ...containers import mount_advice
 from ...errors import DatasetError, MissingInputError, listing
+from ...messages import log
 from ..sources import PATTERNS
 from . import related
 from .datasets import Dataset, holds, made_by_us, subjects_in
@@ -27,6 +28,7 @@ def find_dataset(folder: Path, events_dir: Path | None = None) -> Dataset:
     places = [path for path in dict.fromkeys([folder, *below]) if os.path.isdir(path) and not made_by_us(path)]
     found = [folder] if folder in places and holds(folder, PATTERNS) else [p for p in places if holds(p, PATTERNS)]
     if len(found) == 1:
+        _warn_of_broken_links(found[0])
         return Dataset(found[0], related.raw_around(found[0]), events_dir)
     if found:
         choices = "".join(f"\n  {path}" for path in found)
@@ -46,3 +48,23 @@ def find_dataset(folder: Path, events_dir: Path | None = None) -> Dataset:
         f"sub-*/func named {listing(PATTERNS, len(PATTERNS))}. "
         "Run fMRIPrep first, and give its output."
     )
+
+
+def _warn_of_broken_links(root: Path) -> None:
+    """A subject, a session or a func folder that is a link to nowhere would otherwise drop out unseen."""
+    subjects = [root / name for name in sorted(os.listdir(root)) if name.startswith("sub-") and "." not in name]
+    sessions = [subject / name for subject in subjects for name in _listed(subject) if name.startswith("ses-")]
+    folders = [*subjects, *sessions, *(folder / "func" for folder in (*subjects, *sessions))]
+    if broken := [folder for folder in folders if os.path.islink(folder) and not os.path.exists(folder)]:
+        target = Path(os.path.realpath(broken[0]))
+        log.warning(
+            "Left out, since they are links to folders that are not here: %s. The first leads to %s.%s",
+            *(listing(folder.relative_to(root) for folder in broken), target, mount_advice(target.parent)),
+        )
+
+
+def _listed(folder: Path) -> list[str]:
+    try:
+        return sorted(os.listdir(folder))
+    except OSError:
+        return []
