@@ -28,9 +28,14 @@ def mount_advice(folder: Path | None = None, writable: bool = False) -> str:
         return ""
     inside = os.path.abspath(folder) if folder else "FOLDER"
     mount = shlex.quote(f"{inside}:{inside}" + ":ro" * (not writable))
+    flag = f"{'--bind' if name == 'Apptainer' else '-v'} {mount}"
+    if ":" in inside or ("," in inside and name == "Apptainer"):  # which those flags would split
+        flag = "--mount " + shlex.quote(f'type=bind,"source={inside}","destination={inside}"' + ",ro" * (not writable))
     advice = (
-        f"\nThe app is running in {name}, where that path {_MOUNTED}. Add {'--bind' if name == 'Apptainer' else '-v'} "
-        f"{mount} before the image's name; the part before the first colon is the folder's path on your machine."
+        f"\nThe app is running in {name}, where that path {_MOUNTED}. Add {flag} before the image's name; the first "
+        "path there is the folder's on your machine."
+        + " A script that starts Apptainer takes such binds from APPTAINER_BIND."
+        * (name == "Apptainer")
     )
     return advice + f" Create the folder first{_AS_THIS_USER.get(name, '')}." * writable
 

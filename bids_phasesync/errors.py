@@ -41,8 +41,8 @@ class MissingInputError(PhaseSyncError):
     exit_code = 66
 
 
-class NoClusterError(MissingInputError):
-    """No Dask scheduler answers."""
+class UnavailableError(MissingInputError):
+    """What is missing is no file on this machine: an atlas that is not published, or a Dask scheduler."""
 
 
 class OutputError(PhaseSyncError):

@@ -116,7 +116,8 @@ def _remake_reports(dataset: "Dataset", options: Options) -> None:
     root = options.output_dir
     runs = records.finished_runs(root) + [entities for entities, _ in records.skipped_runs(root)]
     if not runs:
-        raise MissingInputError(f"{root} holds no results to report. Run the participant level first.")
+        advice = mount_advice(root, writable=True)
+        raise MissingInputError(f"{root} holds no results to report. Run the participant level first.{advice}")
     selection = Selection.of(options).of_subjects()
     selection.require(runs, str(root))
     if options.dry_run:

@@ -103,9 +103,15 @@ def precompiled_level(folder: Path, root: Path = Path("/")) -> str | None:
 
 
 def use_precompiled_kernels(*fallbacks: Path) -> None:
-    """Give numba a copy of the cache in PHASESYNC_KERNELS, unless it is already loaded or set up otherwise."""
+    """Give numba a copy of the cache in PHASESYNC_KERNELS, unless it is already loaded or set to some processor.
+
+    A NUMBA_CACHE_DIR gives way, since Apptainer passes on the host's. So does the copy of a process on another machine.
+    """
     folder = os.environ.get("PHASESYNC_KERNELS")
-    if not folder or "numba" in sys.modules or os.environ.keys() & {"NUMBA_CACHE_DIR", "NUMBA_CPU_NAME"}:
+    ours = os.environ.get("NUMBA_CPU_NAME") and ".phasesync-cache-" in os.environ.get("NUMBA_CACHE_DIR", "")
+    if not folder or "numba" in sys.modules:
+        return
+    if "NUMBA_CPU_NAME" in os.environ and (not ours or os.path.isdir(os.environ["NUMBA_CACHE_DIR"])):
         return
     if (level := precompiled_level(Path(folder))) and (private := _private_folder(*fallbacks)):
         with contextlib.suppress(OSError):  # then they are compiled as they are needed

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .containers import mount_advice
-from .errors import NoClusterError, OutputError, UsageError
+from .errors import OutputError, UnavailableError, UsageError
 from .io.scratch import Matrix, Stack
 from .messages import log
 from .options import Options
@@ -89,7 +89,7 @@ def _connected(address: str) -> Iterator[Any]:
     try:
         client = Client(address, timeout=20, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise NoClusterError(
+        raise UnavailableError(
             f"No Dask scheduler answers at {address} ({error}). Start it, or check the address."
         ) from error
     with client:

@@ -4,7 +4,8 @@
 #   in-apptainer.sh IMAGE INPUT_DIR OUTPUT_DIR LEVEL [options]
 #   in-apptainer.sh IMAGE --brainlife        in a folder that holds Brainlife's config.json
 #
-# Folders keep their paths, and are read-only but for the output and the scratch folders. It needs only bash and GNU's tools.
+# Folders keep their paths, and are read-only but for the output and the scratch folders, or while those do not exist, the
+# folders around them. APPTAINER_BIND adds others. It needs only bash and GNU's tools.
 set -eo pipefail
 shopt -s nullglob
 image=${1:?Give the image, then the arguments of bids-phasesync}
@@ -23,7 +24,13 @@ is_the_images() {
 bind() { # PATH MODE
     local path=$1 mode=$2
     case $path in "$HOME" | /tmp | /var/tmp) mode=rw ;; esac # as Apptainer binds them
-    is_the_images "${path:-/}" || [[ $path =~ ^/(dev|proc|sys)/ || ${modes[$path]} == rw ]] || modes[$path]=$mode
+    # A subject's folder comes with the others', or a large study would need more binds than a command can hold.
+    if [[ $mode == ro && $path =~ ^(/.+)/sub-[^/]+(/ses-[^/]+)?(/func|/anat)?$ ]]; then
+        local dataset=${BASH_REMATCH[1]}
+        is_the_images "$dataset" || [[ $dataset == /tmp || $dataset == "$HOME" ]] || path=$dataset
+    fi
+    [[ $path =~ ^/(dev|proc|sys|bin|sbin|lib|lib64|usr(/local)?/(s?bin|lib)|opt/(venv|kernels))(/|$) ]] && return
+    is_the_images "${path:-/}" || [[ ${modes[$path]} == rw ]] || modes[$path]=$mode
 }
 
 # A file comes with its folder, which may hold its label list. That of one subject or run comes with those of the others.
@@ -77,13 +84,14 @@ show_links() { # FOLDER/...
 }
 
 strings_in() { # JSON_FILE; prints each, ended by a zero byte
-    local text
+    local text slash=/
     while IFS= read -r text; do
         text=${text:1:-1}
+        [ -n "$text" ] || continue
         text=${text//\\\"/\"}
         [[ $text != file:* ]] || text=$(sed -E 's#^file:(//[^/]*)?##; s#%([0-9A-Fa-f]{2})#\\x\1#g' <<<"$text")
-        LC_ALL=C.UTF-8 printf '%b\0' "${text//\\\//\/}"
-    done < <(grep -oE '"([^"\\]|\\.)+"' "$1")
+        LC_ALL=C.UTF-8 printf '%b\0' "${text//\\\//$slash}"
+    done < <(grep -oE '"([^"\\]|\\.)*"' "$1")
 }
 
 # Show a dataset, and those that it was made from: around it, within it, and in its DatasetLinks.
@@ -96,7 +104,7 @@ show_dataset() { # FOLDER
     show_links "$root"/ "$root"/sub-*/ "$root"/sub-*/ses-*/ "$root"/sub-*/{,ses-*/}{func,anat}/
     [[ ! $root =~ ^(.+)/derivatives(/[^/]+){1,2}$ ]] || show_dataset "${BASH_REMATCH[1]}"
     for other in "$root"/{sourcedata,derivatives,atlases}/{,*/,*/fmriprep} "$root"/{rawdata,rawbids,fmriprep,../fmriprep}; do
-        [[ $other == */sub-*/ ]] || show_dataset "$other"
+        [[ ${other#"$root"} == */sub-*/ ]] || show_dataset "$other"
     done
     [ -r "$root/dataset_description.json" ] || return 0
     while IFS= read -rd '' other; do
@@ -121,9 +129,20 @@ show_named() { # WORD
     done
 }
 
+# Every job checks the tables that earlier results were made from. Their records give each path from the input.
+show_stored_tables() {
+    local path root
+    while IFS= read -rd '' path; do
+        [[ $path == *.* || $path == */* ]] || continue
+        for root in "$input" "${!seen[@]}"; do show_named "$root/$path"; done
+    done < <(strings_in <(cat /dev/null "$output"/tpl-*/{,cohort-*/}func/*_desc-runs_stats.json "$output"/logs/files.jso[n] |
+        grep -E '^ *"(participants_file|regressors|events_dir|labels|Table)": "') | sort -zu)
+}
+
 here=$(pwd -P)
 show "$here"
 show "${TMPDIR:-/tmp}" rw
+[ -z "$NUMBA_CACHE_DIR" ] || show "$NUMBA_CACHE_DIR" rw
 if [ "$1" = --brainlife ]; then
     command=(python3 -I -m bids_phasesync.runners.brainlife)
     show "$here" rw
@@ -138,15 +157,20 @@ if [ "$1" = --brainlife ]; then
     while IFS= read -rd '' text; do
         [ "$text" = work_dir ] || show "$text" rw
     done < <(strings_in <(grep -oE '"work_dir"\s*:\s*"([^"\\]|\\.)+"' config.json))
+elif [[ $# -lt 3 || $1 == -* || $2 == -* ]]; then
+    [ $# -lt 3 ] || { echo "error: give INPUT_DIR and OUTPUT_DIR before any option." >&2 && exit 64; }
+    command=(bids-phasesync "$@")
 else
-    input=$(realpath -m -- "${1:?Give INPUT_DIR}")
-    output=$(realpath -m -- "${2:?Give OUTPUT_DIR}")
+    input=$(realpath -m -- "$1")
+    output=$(realpath -m -- "$2")
     command=(bids-phasesync "$input" "$output" "${@:3}")
     show_dataset "$input"
     show "$output" rw
     compgen -G "$input/sub-*" >/dev/null || for folder in "$input"/*/; do show_dataset "$folder"; done
+    show_stored_tables
     previous=''
     for word in "${@:4}"; do
+        word=${word/#--work[-_]dir=\~\//--work-dir=$HOME/}
         case $previous=$word in
         -w=* | --work[-_]dir=*) show "$word" rw ;;
         *=--work[-_]dir=*) show "${word#*=}" rw ;;

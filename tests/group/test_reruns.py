@@ -267,3 +267,12 @@ def test_links_are_read_while_another_program_locks_their_file(film):
     with open(find(film.run("group", metrics="sbps").out, "*desc-sbps_relmat.h5")) as file:
         fcntl.flock(file, fcntl.LOCK_EX)
         assert "SBPS, links of Lab" in page(film.run("group", reports_only=True, **REPORT))
+
+
+def test_a_table_that_cannot_be_seen_does_not_let_another_replace_its_results(film):
+    """As in a container that lacks its folder."""
+    first, second = describe(film, film.base / "first.tsv"), describe(film, film.base / "second.tsv", age=range(N))
+    film.run("group", design="age", participants_file=first)
+    first.unlink()
+    with pytest.raises(UsageError, match="another --participants-file"):
+        film.run("group", design="age", participants_file=second)

@@ -128,7 +128,13 @@ def test_the_slurm_job_binds_what_its_options_name(job, base):
 
 
 def test_the_slurm_job_binds_where_the_datasets_links_lead(job, base):
-    links = {"raw": (base / "raw dätä").as_uri(), "preprocessed": "../earlier", "gone": "/no/such", "web": "doi:1/2"}
+    links = {
+        "none": "",
+        "raw": (base / "raw dätä").as_uri(),
+        "preprocessed": "../earlier",
+        "gone": "/no/such",
+        "web": "doi:1/2",
+    }
     put(base / "in/dataset_description.json", json.dumps({"DatasetLinks": links}, indent=2))
     for name in (
         "raw dätä/x",
@@ -145,7 +151,7 @@ def test_the_slurm_job_binds_where_the_datasets_links_lead(job, base):
     (base / "in/sub-01/func/b.nii").symlink_to(base / "old/sub-01/func/b.nii")
     (base / "in/sub-01/func/m.nii").symlink_to("../../../super/.git/annex/objects/k")
     (base / "in/sub-01/func/loop").symlink_to("loop")
-    bound = ["in", "raw dätä", "earlier", "old", "aliases", "disk/sub-02", "super/.git/annex/objects"]
+    bound = ["in", "raw dätä", "earlier", "old", "aliases", "disk", "super/.git/annex/objects"]
     assert job("in").modes == {**ALWAYS, **dict.fromkeys(bound, "ro")}
 
 
@@ -234,3 +240,18 @@ def test_a_folder_that_links_to_nowhere_is_not_left_out_in_silence(study, monkey
     (study.fill(simulate(2)).root / link).symlink_to(study.base / "archive/x")
     study.run("participant", dry_run=True)
     assert f"not here: {link}." in caplog.text and f"--bind {study.base}/archive:" in caplog.text
+
+
+def test_the_slurm_job_binds_earlier_tables_but_none_of_the_images_own_files(job, base):
+    put(base / "tables/people.tsv", "")
+    (base / "tables/shell").symlink_to("/usr/bin/env")
+    record = {"Analyses": {"a": {"Files": {"participants_file": "../tables/people.tsv"}}}}
+    put(base / "out/tpl-A/func/tpl-A_desc-runs_stats.json", json.dumps(record, indent=2))
+    assert job("in").modes == {**ALWAYS, "in": "ro", "tables": "ro"}
+
+
+def test_a_raw_dataset_is_bound_under_a_folder_named_like_a_subject(job, base):
+    put(base / "raw/x", "")
+    put(base / "sub-study/in/sourcedata/x", "")
+    (base / "sub-study/in/sourcedata/raw").symlink_to(base / "raw")
+    assert job("sub-study/in").modes["raw"] == "ro"

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from ...containers import mount_advice
 from ...errors import MissingInputError, UsageError, hint, listing
 from ...io import names, records
 from ...io.names import Entities
@@ -63,7 +64,10 @@ def _selected(
     """Return the selected runs that have results, and those that the participant level left out."""
     root = options.output_dir
     if not finished:
-        raise MissingInputError(f"{root} holds no participant results. Run the participant level into it first.")
+        advice = mount_advice(root, writable=True)
+        raise MissingInputError(
+            f"{root} holds no participant results. Run the participant level into it first.{advice}"
+        )
     skipped = records.skipped_runs(root)
     selection.require(finished + [entities for entities, _ in skipped], f"The participant output in {root}")
     skipped = [(entities, reason) for entities, reason in skipped if selection.matches(entities)]

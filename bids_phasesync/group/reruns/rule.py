@@ -84,10 +84,10 @@ def earlier_analyses(group: Group, asked: Sequence[Analysis]) -> Earlier:
         for name, new in again.items()
         if overwrite or name not in sound or not stored[name].fingerprint.covers(new)
     ]
-    _refuse(group, [text for name in redone if name in holding for text in _other_files(stored[name], again[name])])
+    _refuse(group, [text for name in redone if name in sound for text in _other_files(stored[name], again[name])])
     lost = (text for name in redone if name not in wrong for text in _lost_extras(stored[name], again[name]))
     _refuse(group, [f"{text}, and this job would redo them without" for text in lost])
-    replaced = {*redone, *(stored.keys() - whole), *_displaced(group, asked, record, holding)}
+    replaced = {*redone, *(stored.keys() - whole), *_displaced(group, asked, record, sound)}
     for name in () if overwrite else set(redone) & set(holding):
         if changed := stored[name].fingerprint.changed_inputs(again[name]):
             doubts[name] = Doubt(INPUT_CHANGES[changed[0]])
@@ -154,21 +154,21 @@ def _lost_extras(old: AnalysisRecord, new: Fingerprint) -> list[str]:
 
 
 def _other_files(old: AnalysisRecord, new: Fingerprint) -> Iterator[str]:
-    """A result that still holds for the tables that it was made from has other settings than one from other tables."""
+    """A result that may still hold for its own tables has other settings than one from other tables."""
     if names_its_files(old) and old.fingerprint.other_tables(new):
         for name in ("participants_file", "regressors"):
             if old.fingerprint.files.get(name) != new.files.get(name):
                 yield f"another {flag(name)}" if name in old.fingerprint.files else f"no {flag(name)}"
 
 
-def _displaced(group: Group, asked: Sequence[Analysis], record: GroupRecord, holding: Sequence[str]) -> Iterator[str]:
+def _displaced(group: Group, asked: Sequence[Analysis], record: GroupRecord, sound: Sequence[str]) -> Iterator[str]:
     """Yield the analyses that the job does not ask for, and that cannot stand beside those that it does."""
     options = group.options
     for name, old in record.analyses.items():
         if old.key == "states" and options.states and not group.has_own_states:
             yield name  # pooled states take their place
         elif any(new.key == old.key and old.fingerprint.other_tables(new.fingerprint) for new in asked) and (
-            options.overwrite or name not in holding or not names_its_files(old)
+            options.overwrite or name not in sound or not names_its_files(old)
         ):
             yield name
 

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from platformdirs import user_cache_dir
 
-from ...errors import MissingInputError, listing
+from ...containers import mount_advice
+from ...errors import MissingInputError, UnavailableError, listing
 
 SCHAEFER_SPACES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
 SCHAEFER_SIZES = (100, 200, 300, 400, 500, 600, 800, 1000)  # TemplateFlow has no others
@@ -123,12 +124,12 @@ def fetch_surfaces(template: str, n_vertices: int) -> None:
 def schaefer(count: int, space: str) -> Path:
     """Return the 1 mm, 7-network Schaefer image, downloading it unless TemplateFlow's folder has it."""
     if count not in SCHAEFER_SIZES:
-        raise MissingInputError(
+        raise UnavailableError(
             f"TemplateFlow has no schaefer{count}, only the sizes {listing(SCHAEFER_SIZES)}. "
             "Choose one of those, or give --atlas a label image."
         )
     if space not in SCHAEFER_SPACES:
-        raise MissingInputError(
+        raise UnavailableError(
             f"TemplateFlow has the Schaefer atlas in {' and '.join(SCHAEFER_SPACES)}, not in {space}. "
             "Choose one of those with --space, or give --atlas a label image."
         )
@@ -145,7 +146,7 @@ def schaefer(count: int, space: str) -> Path:
         raise MissingInputError(
             f"{paths[0]}: atlas schaefer{count} is not cached, and TemplateFlow could not download it "
             f"({type(error).__name__}); this machine may be offline. Fetch it on one with a network and point "
-            "TEMPLATEFLOW_HOME at that folder, or use power264, which needs no download."
+            "TEMPLATEFLOW_HOME at that folder, or use power264, which needs no download." + mount_advice(home())
         ) from error
 
 
