@@ -24,6 +24,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from .measures.pairwise import connectivity, kuramoto, leading_eigenvectors
     from .reports.brain import plot_map
     from .reports.figures import plot_carpet, plot_matrices, plot_null, plot_series, plot_spectrum
+    from .results.folder import Results, load
     from .signal.bemd import bemd
     from .signal.phase import analytic_signal, instantaneous_phase
 
@@ -63,6 +64,8 @@ _API = {
     "plot_spectrum": "reports.figures",
     "plot_map": "reports.brain",
     "run": "job",
+    "load": "results.folder",
+    "Results": "results.folder",
     "PhaseSyncError": "errors",
 }
 __all__ = [
@@ -70,6 +73,7 @@ __all__ = [
     "LockingResult",
     "PhaseSyncError",
     "PopulationResult",
+    "Results",
     "ShiftResult",
     "__version__",
     "analytic_signal",
@@ -88,6 +92,7 @@ __all__ = [
     "kuramoto",
     "leading_eigenvectors",
     "links",
+    "load",
     "locking_test",
     "plot_carpet",
     "plot_map",

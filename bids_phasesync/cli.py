@@ -15,13 +15,13 @@ from .version import VERSION
 
 DESCRIPTION = (
     "Phase synchrony between subjects and between regions at every time point of fMRI, with permutation "
-    "statistics. Run the participant level, then the same command with 'group'."
+    "statistics. The level 'all' runs the participant level and then the group level."
 )
 POSITIONALS = {
     "input_dir": "fMRIPrep output, a raw dataset with it under derivatives/, or region series from XCP-D or "
-    "giga_connectome. It is never written to.",
+    "giga_connectome; with --files, any folder. It is never written to.",
     "output_dir": "Where the results go.",
-    "level": "participant extracts each run's phase; group measures and tests synchrony.",
+    "level": "participant extracts each run's phase; group measures and tests synchrony; all does both.",
 }
 
 
@@ -35,7 +35,7 @@ class Parser(argparse.ArgumentParser):
 def make_parser() -> Parser:
     parser = Parser(
         prog="bids-phasesync",
-        usage="%(prog)s INPUT_DIR OUTPUT_DIR {participant,group} [options]",
+        usage="%(prog)s INPUT_DIR OUTPUT_DIR {participant,group,all} [options]",
         description=DESCRIPTION,
         epilog="Every long option also takes underscores. Exit codes: 16 not a usable dataset, 18 nothing selected, "
         "64 usage, 65 bad data, 66 missing input, 73 cannot create output, 74 I/O.",

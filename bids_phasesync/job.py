@@ -3,8 +3,9 @@
 import errno
 import gc
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,23 +13,24 @@ from typing import TYPE_CHECKING, Any
 from .containers import advise_on_mounts, mount_advice, warning_of_lost_results
 from .errors import MissingInputError, OutputError, PhaseSyncError, StorageError
 from .messages import console, log
-from .options import Options, make_options
+from .options import LEVELS, Options, make_options
 from .resources import secure_caches
 
 # The libraries are imported only once their caches are secured.
 if TYPE_CHECKING:
     from .io.read.datasets import Dataset
+    from .io.records import RunRecord
 
 
 def run(
     input_dir: os.PathLike | str, output_dir: os.PathLike | str, level: str, *, client: Any = None, **options: Any
 ) -> None:
-    """Run one level, as the command line does.
+    """Run one level or both, as the command line does.
 
     Parameters
     ----------
     input_dir, output_dir : paths
-    level : {"participant", "group"}
+    level : {"participant", "group", "all"}
     client : dask.distributed.Client, optional
         Run the nulls on this cluster.
     **options
@@ -43,14 +45,14 @@ def run(
     secure_caches(*([] if checked.dry_run else [checked.work_dir or checked.output_dir]))
     from threadpoolctl import threadpool_limits
 
-    from .io.read.input_folder import find_dataset
+    from .io.read.input_folder import open_input
     from .io.write.derivatives import check_location
     from .io.write.staging import check_platform, finish_interrupted
 
     check_platform()
     with console(checked.verbose, checked.quiet), threadpool_limits(1), _advising_on_mounts():
         try:
-            dataset = find_dataset(checked.input_dir, checked.events_dir)
+            dataset = open_input(checked)
             check_location(checked.output_dir, dataset, checked.work_dir)
             if warning := warning_of_lost_results(checked.output_dir):
                 log.warning("%s", warning)
@@ -91,24 +93,36 @@ def _run_level(dataset: "Dataset", options: Options, client: Any) -> None:
         from .group.reruns.current import current_results
         from .workspace import open_workspace
 
-        if options.level == "participant":  # importing the other level too would take half a second
+        if options.level != "group":  # importing the other level too would take half a second
             from .participant.level import run_participant_level
-        else:
-            from .group.level import run_group_level
+        if options.level != "participant":
+            from .group.level import check_ahead, run_group_level
     # The methods text covers both levels, which do not know each other.
     cite = partial(write_citation, options.output_dir)
     with open_workspace(options, client) as workspace:
-        if options.level == "participant":
-            run_participant_level(dataset, workspace, lambda: cite(current_results(dataset, options)))
-        else:
-            run_group_level(dataset, workspace, cite)
+        of_runs, of_groups = (replace(workspace, options=replace(options, level=level)) for level in LEVELS[:2])
+        has_groups = options.level == "group"
+
+        def check_groups(runs: Sequence["RunRecord"]) -> None:
+            nonlocal has_groups
+            has_groups = check_ahead(runs, dataset, of_groups) and not options.dry_run
+
+        def cite_all() -> None:
+            cite(current_results(dataset, options))
+
+        if options.level != "group":
+            run_participant_level(dataset, of_runs, cite_all, check_groups if options.level == "all" else None)
+        if has_groups:
+            run_group_level(dataset, of_groups, cite)
 
 
 def _remake_reports(dataset: "Dataset", options: Options) -> None:
     from .citation import write_citation
+    from .group.people_table import write_people_table
     from .group.report import write_group_report
     from .group.reruns.current import current_results
     from .io import records
+    from .io.names import PEOPLE_FILES
     from .io.read.selection import Selection
     from .participant.report import write_participant_reports
     from .workspace import local_pool
@@ -125,9 +139,11 @@ def _remake_reports(dataset: "Dataset", options: Options) -> None:
         return
     current = current_results(dataset, options)
     write_citation(root, current)
-    if options.level == "group":
+    if (root / PEOPLE_FILES[0]).exists() and options.level != "participant":
+        write_people_table(current, dataset, options)
+    if options.level == "group" or (options.level == "all" and current.groups):
         write_group_report(root, current, local_pool(options))
-    else:
+    if options.level != "group":
         subjects = {entities["sub"] for entities in runs if selection.matches(entities)}
         write_participant_reports(subjects, options, local_pool(options))
 

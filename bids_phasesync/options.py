@@ -14,7 +14,7 @@ from typing import Any
 from .errors import PhaseSyncError, UsageError, combined, hint
 from .limits import MAX_PERMUTATIONS
 
-LEVELS = ("participant", "group")
+LEVELS = ("participant", "group", "all")
 CONNECTIVITY = ("crp", "coherence", "plv", "circular", "toroidal", "csw", "pwcsw")
 PRESETS: dict[str, dict[str, Any]] = {
     "leida": {
@@ -49,6 +49,7 @@ def _option(default: Any, section: str, help: str, **details: Any) -> Any:
     return field(default=default, metadata={"spec": Spec(section, help, **details)})
 
 
+FILES = "Plain files"
 SELECT, CLEAN, PHASE, REGIONS = "Selection", "Cleaning", "Phase", "Regions and seeds"
 GROUP, DESIGN, REST, TASK = "Group synchrony", "Group designs", "Within-run dynamics", "Locking to a task"
 RESOURCES, JOB = "Resources (results never depend on them)", "The job"
@@ -73,7 +74,7 @@ class Options:
     space: str | None = _option(
         None,
         SELECT,
-        "The space of the images, as NAME or NAME:res-2.",
+        "The space of the images, as NAME or NAME:res-2. With --files, it states their space.",
         metavar="NAME",
         shown_default="MNI152NLin2009cAsym, else the one standard space, else the only space",
     )
@@ -87,12 +88,39 @@ class Options:
         choices=("auto", "nifti", "cifti", "regions", "gifti"),
     )
 
+    files: str | None = _option(
+        None,
+        FILES,
+        "Read plain matrices or images under INPUT_DIR in place of a BIDS dataset. Give a pattern such as "
+        '"{group}/sub{sub}.mat", or a table with the columns file and participant_id.',
+        metavar="PATTERN|TABLE",
+    )
+    tr: float | None = _option(
+        None,
+        FILES,
+        "The repetition time of those files.",
+        type=float,
+        bounds=(0.001, 30),
+        metavar="SECONDS",
+        shown_default="the table's column tr, or a JSON sidecar's; never a header's",
+    )
+    time_axis: str | None = _option(
+        None,
+        FILES,
+        "rows if each row of a matrix is a volume, and columns if each column is.",
+        choices=("rows", "columns"),
+        shown_default="what the files clearly show",
+    )
+    variable: str | None = _option(
+        None, FILES, "The series in a .mat or .npz file.", metavar="NAME", shown_default="its only matrix"
+    )
+
     denoise_strategy: str | None = _option(
         None,
         CLEAN,
         "Confounds to remove before the band-pass, besides the mean and linear trend.",
         choices=("none", "motion", "basic", "simple", "simple+gsr", "compcor"),
-        shown_default="basic; none for region series",
+        shown_default="basic; none for region series and --files, apart from the confounds that a table of files lists",
     )
     confound_columns: tuple[str, ...] = _option(
         (), CLEAN, "Confound columns to remove as well as the strategy's.", nargs="+", metavar="COLUMN"
@@ -452,20 +480,23 @@ def _value(name: str, value: Any) -> Any:
 
 def _contradictions(options: Options) -> Iterable[str]:
     if options.level not in LEVELS:
-        yield f"The level is participant or group, not {options.level!r}.{hint(options.level, LEVELS)}"
+        yield f"The level is participant, group or all, not {options.level!r}.{hint(options.level, LEVELS)}"
     if not 0 < options.band[0] < options.band[1]:
         yield f"--band needs 0 < LOW < HIGH, in Hz, not {spoken(options.band)}."
     if "none" in options.atlas and len(options.atlas) > 1:
         yield "--atlas none cannot stand beside another atlas."
     if options.reports_only and options.no_reports:
         yield "--reports-only and --no-reports exclude each other."
-    if options.decomposition == "bemd" and not options.connectivity and options.level == "participant":
+    if options.decomposition == "bemd" and not options.connectivity and options.level != "group":
         yield "--decomposition bemd works on pairs of regions: add --connectivity crp, or another measure."
     if options.participants_file and not (options.compare or options.design or options.blocks):
         yield "--participants-file is for --design, --blocks or --compare: name its columns with one of those."
     if not options.has_measures and (len(options.metrics) > 1 or options.regressors or options.compare):
         yield "--metrics none cannot stand beside a measure, nor beside --regressors or --compare, which need one."
-    for name in ("design", "blocks", "join_runs", "labels"):
+    for name in ("tr", "time_axis", "variable"):
+        if name in options.given and not options.files and options.level != "group":
+            yield f"{flag(name)} is for --files. A BIDS dataset has its TR in its sidecars."
+    for name in ("design", "blocks", "join_runs", "labels", "files", "variable"):
         if getattr(options, name) == "":
             yield f"{flag(name)} is empty. Give it a value, or leave it out."
     for name in ("state_features", "state_distance", "pool_states"):

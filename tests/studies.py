@@ -5,6 +5,7 @@ import hashlib
 import io
 import json
 import re
+import subprocess
 import tarfile
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -249,3 +250,9 @@ def same_angles(a, b, tolerance=1e-3):
     a, b = np.asarray(a), np.asarray(b)
     assert np.array_equal(np.isnan(a), np.isnan(b))
     assert np.nanmax(np.abs(np.angle(np.exp(1j * (a - b))))) < tolerance
+
+
+def validate(folder):
+    result = subprocess.run(["bids-validator-deno", "--format", "json", folder], capture_output=True, text=True)
+    assert [issue for issue in json.loads(result.stdout)["issues"]["issues"] if issue["severity"] == "error"] == []
+    assert result.returncode == 0

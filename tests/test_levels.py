@@ -1,7 +1,6 @@
 """Both levels on small simulated studies, against plain references."""
 
 import json
-import subprocess
 
 import h5py
 import nibabel as nib
@@ -22,6 +21,7 @@ from studies import (
     find,
     same_angles,
     simulate,
+    validate,
 )
 
 from bids_phasesync.io.read.confounds import MOTION
@@ -132,12 +132,6 @@ def test_every_file_has_a_sidecar_whose_sources_exist(done):
         sidecar = json.loads(path.with_name(path.name.split(".")[0] + ".json").read_text())
         assert sidecar["FormatVersion"] == 1 and sidecar["Band"] == [0.04, 0.07] and sidecar["Sources"]
         assert all((roots[uri.split(":")[1]] / uri.split(":")[2]).exists() for uri in sidecar["Sources"])
-
-
-def validate(folder):
-    result = subprocess.run(["bids-validator-deno", "--format", "json", folder], capture_output=True, text=True)
-    assert [issue for issue in json.loads(result.stdout)["issues"]["issues"] if issue["severity"] == "error"] == []
-    assert result.returncode == 0
 
 
 @pytest.mark.slow

@@ -45,6 +45,17 @@ def test_the_readme_tutorial_and_api_examples(repository, tmp_path):
     assert (tmp_path / "map.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
+def test_the_page_on_plain_files_goes_from_matrices_to_a_figure(repository, tmp_path):
+    page = repository / "docs/files.md"
+    make, draw = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
+    subprocess.run([sys.executable, "-c", make], cwd=tmp_path, check=True)
+    subprocess.run(["bash", "-euc", blocks(page, "bash")], cwd=tmp_path, check=True)
+    subprocess.run([sys.executable, "-c", draw], cwd=tmp_path, check=True)
+    design = read(tmp_path / "out", "*ipsDesign_stats.tsv")
+    assert design.query("pfwe <= 0.05")["region"].tolist() == [1] and (tmp_path / "groups.png").stat().st_size > 10_000
+
+
 def test_links_lead_somewhere(repository):
     for page in [repository / "README.md", *repository.glob("docs/*.md")]:
         for target in re.findall(r"\]\(([^):#]+)[#)]", page.read_text()):

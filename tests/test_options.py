@@ -62,6 +62,7 @@ ELSEWHERE = {
     **dict.fromkeys(["reports_only", "no_reports"], "reports/test_reports"),
     **dict.fromkeys(["design", "blocks"], "group/test_study_designs"),
     **dict.fromkeys(["pool_states", "preset"], "group/test_pooled_states"),
+    **dict.fromkeys(["files", "tr", "time_axis", "variable"], "test_plain_files"),
     "clusters": "group/test_episodes",
     "labels": "group/test_places",
     "join_runs": "group/test_joined_runs",

@@ -6,11 +6,14 @@ import pandas as pd
 import pytest
 import reference
 from nilearn.glm.first_level import FirstLevelModel
+from scipy.io import loadmat
+from scipy.ndimage import gaussian_filter
 from scipy.optimize import linear_sum_assignment
 from studies import Study, read
 
 import bids_phasesync as ps
 from bids_phasesync.errors import DataError
+from bids_phasesync.signal.orientation import time_axis
 
 pytestmark = pytest.mark.realdata
 
@@ -178,3 +181,43 @@ def test_psilocybin_suppresses_the_published_state(real, shared, tmp_path):
     print("psilocybin: r", r[matched].round(2), placebo, drug, test, sep="\n")
     assert r[matched].min() > 0.8 and test["p"] <= 0.01
     assert [placebo, drug] == pytest.approx([0.22, 0.05], abs=0.025)
+
+
+def test_cobre_runs_from_its_own_files_and_has_scipys_phases(shared, tmp_path):
+    source, pattern = shared / "data/cobre", "{group}/AAL_Sub-{sub}.mat"
+    ps.run(source, tmp_path, "all", files=pattern, tr=2, design="group", metrics="ips", no_reports=True)
+    results, n_whole = ps.load(tmp_path), 0
+    for path in source.glob("*/*.mat"):
+        series, subject = loadmat(path)["BOLD_AAL"].T, path.stem[8:]
+        first = int(results.get("frames", sub=subject)["censored"].iloc[0])  # four runs start with a deviant volume
+        phases = results.get("phase", sub=subject).iloc[first:]
+        assert (
+            np.nanmax(reference.angle_between(phases.to_numpy(), np.angle(reference.analytic(series[first:], 2))))
+            < 1e-5
+        )
+        n_whole += not first
+    assert n_whole == 36 and results.get("ipsDesignOverall")["contrast"].tolist() == ["patient - control"]
+    assert results.people().groupby("group")["participant_id"].nunique().tolist() == [20, 20]
+
+
+def test_the_localizer_locks_in_the_back_of_the_brain(shared, tmp_path):
+    (tmp_path / "runs.tsv").write_text("file\tparticipant_id\ttr\tevents\nrun1.nii.gz\t01\t2\tevents.tsv\n")
+    options = {"task_locking": True, "smoothing_fwhm": 5, "n_permutations": 199, "no_reports": True}
+    ps.run(shared / "data/localizer", tmp_path / "out", "participant", files=tmp_path / "runs.tsv", **options)
+    results = ps.load(tmp_path / "out")
+    image, mask = results.get("lockingAll", stat="pfwe"), results.get("phase", kind="mask").get_fdata() > 0
+    locked, brain = (
+        nib.affines.apply_affine(image.affine, np.argwhere(at)) for at in (image.get_fdata() <= 0.05, mask)
+    )
+    print("localizer:", len(locked), "of", len(brain))
+    assert 1200 < len(locked) < 1800 and 40_000 < len(brain) < 55_000
+    assert ((locked[:, 1:] < np.median(brain[:, 1:], axis=0)).all(axis=1)).mean() > 0.9  # behind and below the centre
+
+
+def test_the_time_axis_of_real_matrices_is_never_mistaken(shared, film):
+    cobre = [loadmat(path)["BOLD_AAL"].T for path in shared.glob("data/cobre/*/*.mat")]
+    slab = np.asarray(nib.load(shared / "data/localizer/run1.nii.gz").dataobj[25:55, 30:36, 10:20], float)
+    voxels = [gaussian_filter(slab[:, :, z], (1.5, 1.5, 0)).reshape(-1, 156, order="F").T for z in range(10)]
+    for matrices, least in ((cobre, 0.85), (film, 1), (voxels, 1), ([each - each.mean(axis=0) for each in voxels], 0)):
+        found = [(time_axis(each), time_axis(each.T)) for each in matrices]
+        assert set(found) <= {(0, 1), (None, None)} and found.count((0, 1)) >= least * len(found)

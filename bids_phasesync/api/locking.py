@@ -1,7 +1,7 @@
 """The test of locking to a task, for one run in memory."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -34,6 +34,7 @@ class LockingResult:
     lag : in radians of the reference's cycle, positive when the feature comes later
     p, q, p_fwe : the p of eta: uncorrected, FDR and step-down family-wise
     tests : what each test did. `str` of one gives sentences for a methods text.
+    null_max : array (permutations,), the largest eta of any feature in each surrogate
     """
 
     eta: NDArray
@@ -43,10 +44,11 @@ class LockingResult:
     q: NDArray
     p_fwe: NDArray
     tests: tuple[Description, ...] = ()
+    null_max: NDArray = field(default_factory=lambda: np.zeros(0))
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row per feature."""
-        return feature_table({name: values for name, values in vars(self).items() if name != "tests"})
+        return feature_table({name: getattr(self, name) for name in ("eta", "plv", "lag", "p", "q", "p_fwe")})
 
     def __repr__(self) -> str:
         return summary(self, self.eta, self.p_fwe)
@@ -93,10 +95,10 @@ def locking_test(
     columns = np.flatnonzero(usable)
     chunks = Chunks.of(len(columns), CHUNK, lambda part: values[:, columns[part]])
     pool = Pool(nprocs or available_cpus(), client)
-    measured, tests = drive_effects(partial(_analyse, plan), chunks, n_permutations, pool, 1)
+    measured, tests, drawn = drive_effects(partial(_analyse, plan), chunks, n_permutations, pool, 1)
     full = np.full((6, len(usable)), np.nan)
     full[:3, usable], full[3:, usable] = measured.T, np.nan if tests is None else tests
-    return LockingResult(*full, tests=(plan.description,))  # type: ignore[misc]
+    return LockingResult(*full, tests=(plan.description,), null_max=drawn.maxima)  # type: ignore[misc]
 
 
 def _events(table: pd.DataFrame) -> Events:

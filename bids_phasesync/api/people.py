@@ -1,8 +1,8 @@
 """The tests about people, for arrays in memory."""
 
 import warnings
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import UsageError, hint, listing
 from ..inference.description import Description
-from ..inference.people.design import StudyDesign, run_design
+from ..inference.people.design import DesignOutcome, StudyDesign, run_design
 from ..inference.people.engine import run_terms
 from ..inference.people.formula import parse_formula
 from ..inference.people.labels import group_names
@@ -28,6 +28,8 @@ from .group_arrays import GroupArrays, check_settings
 from .result_tables import feature_table, summary
 
 Labels = str | Sequence[Hashable] | None
+VALUES = "values"
+_CHUNK = 512
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,6 +43,7 @@ class PopulationResult:
     n : how many people have the feature
     people : array (people, features), each person's value
     tests : what each test did. `str` of one gives sentences for a methods text.
+    statistic, null_max : each feature's t, and the largest t of each draw; their sizes, if the test is two-sided
     """
 
     effect: NDArray
@@ -52,6 +55,8 @@ class PopulationResult:
     n: NDArray
     people: NDArray
     tests: tuple[Description, ...] = ()
+    statistic: NDArray = field(default_factory=lambda: np.zeros(0))
+    null_max: NDArray = field(default_factory=lambda: np.zeros(0))
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row per feature."""
@@ -101,10 +106,16 @@ def population_test(
         warnings.warn(f"{len(units)} people give an effect but no test, which needs {FEWEST_TESTED}", stacklevel=2)
     values = np.empty((len(units), arrays.shape[2]))
     test = PopulationMean(GROUP_MEASURES[metric], units, n_permutations, settled(seed), alpha)
-    estimates = run_terms([test], test.values_of, chunks, pool, rows=values).features[POPULATION]
+    results = run_terms([test], test.values_of, chunks, pool, rows=values)
+    estimates, (null,) = results.features[POPULATION], results.nulls[POPULATION]
     columns = {name: arrays.per_feature(column) for name, column in estimates._asdict().items()}
     of_people = np.array([arrays.per_feature(each) for each in values])
-    return PopulationResult(**columns, people=of_people, tests=(test.description(estimates),))
+    statistic, tests = (
+        arrays.per_feature(np.where(np.isnan(estimates.p), np.nan, null.statistic)),
+        (test.description(estimates),),
+    )
+    maxima = null.maxima if np.isfinite(estimates.p).any() else np.zeros(0)
+    return PopulationResult(**columns, people=of_people, tests=tests, statistic=statistic, null_max=maxima)
 
 
 @dataclass(frozen=True, repr=False)
@@ -118,6 +129,10 @@ class DesignResult:
     overall : DataFrame
         The same for the mean over all features, a row per term, with what each effect means.
     tests : what each test did. `str` of one gives sentences for a methods text.
+    statistic, null_max : dicts of arrays (features,) and (draws,), by term
+        The size of each feature's t, and the largest of each permutation.
+    flip_null_max : dict of arrays (draws,), by term
+        The same under sign flips, for the terms that have this second null. The larger p counts.
     """
 
     terms: list[str]
@@ -130,6 +145,9 @@ class DesignResult:
     n: NDArray
     overall: pd.DataFrame
     tests: tuple[Description, ...] = ()
+    statistic: dict[str, NDArray] = field(default_factory=dict)
+    null_max: dict[str, NDArray] = field(default_factory=dict)
+    flip_null_max: dict[str, NDArray] = field(default_factory=dict)
 
     def __getitem__(self, term: str) -> Estimates:
         if term not in self.terms:
@@ -163,11 +181,12 @@ def design_test(
     nprocs: int | None = None,
     client: Any = None,
 ) -> DesignResult:
-    """Test what a measure depends on.
+    """Test what a measure, or any values of your own, depend on.
 
     Parameters
     ----------
     phases : array (subjects, time, features)
+        With `metric="values"`, any (subjects, features) values that each subject has by themselves. NaN is missing.
     table : DataFrame
         A row per subject, in the same order. Subjects with a missing value are left out, with a warning.
     formula : str
@@ -197,8 +216,6 @@ def design_test(
     known = (pd.DataFrame(columns).notna().all(axis=1) & structure.notna().all(axis=1)).to_numpy()
     if not known.all():
         warnings.warn(f"left out for missing values: rows {listing(np.flatnonzero(~known))}", stacklevel=2)
-    kept = [None if values is None else np.asarray(values)[known] for values in (phases, envelope)]
-    arrays = GroupArrays.of(kept[0], kept[1], metric, min_subjects)  # type: ignore[arg-type]
     person, condition, block = (numbered(structure[name][known].tolist()) for name in structure)
 
     members = [condition == number for number in range(condition.max() + 1)]
@@ -211,22 +228,78 @@ def design_test(
         raise ValueError("a person has rows with different values in one condition; give conditions=")
     rows = ExchangeabilityBlocks(numbered(person[first]), condition[first], numbered(block[first]))
     design = StudyDesign(terms, described.iloc[first].infer_objects(), rows, n_permutations, settled(seed), alpha)
-    if not isinstance(GROUP_MEASURES[metric], Coupling):
-        design.check_references()
-        _warn_of_dropouts(rows, structure["person"][known].to_numpy()[first])
-
-    every = arrays.chunks()
-    chunks = Chunks(every.parts, lambda part: [every.read(part).subjects(chosen) for chosen in members])
     pool = Pool(nprocs or available_cpus(), client)
-    outcome = run_design(design, partial(design.values_of, metric, by_condition), chunks, pool)
-    stacked = np.array([[arrays.per_feature(values) for values in each] for each in outcome.features.values()])
+    in_place: Callable[[NDArray], NDArray] = np.asarray
+    if metric == VALUES:
+        own = _own_values(phases)[known]
+        means = np.hstack([_means_of(who, own[chosen]) for chosen, who in zip(members, by_condition, strict=True)])
+        overall = pd.DataFrame(means).mean().to_numpy()[None]
+        outcome = _test_values(design, means, pool)._replace(overall=_test_values(design, overall, pool).features)
+        tests = tuple(design.descriptions("own value"))
+    else:
+        kept = [None if values is None else np.asarray(values)[known] for values in (phases, envelope)]
+        arrays = GroupArrays.of(kept[0], kept[1], metric, min_subjects)  # type: ignore[arg-type]
+        if not isinstance(GROUP_MEASURES[metric], Coupling):
+            design.check_references()
+            _warn_of_dropouts(rows, structure["person"][known].to_numpy()[first])
+        every = arrays.chunks()
+        chunks = Chunks(every.parts, lambda part: [every.read(part).subjects(chosen) for chosen in members])
+        outcome = run_design(design, partial(design.values_of, metric, by_condition), chunks, pool)
+        tests, in_place = tuple(design.descriptions(GROUP_MEASURES[metric].person_title, metric)), arrays.per_feature
+    return _design_result(design, outcome, in_place, tests)
+
+
+def _own_values(values: ArrayLike) -> NDArray:
+    own = pd.DataFrame(values).to_numpy(float, na_value=np.nan) if np.ndim(values) in (1, 2) else None
+    if own is None or not own.size or np.isinf(own).any():
+        raise ValueError(
+            f'metric="values" takes (subjects, features) numbers or NaN, not the shape {np.shape(values)} or infinity'
+        )
+    return own
+
+
+def _means_of(people: People, values: NDArray) -> NDArray:
+    """Return the (features, people) means of each person's rows that have a value."""
+    counts = people.sums(np.isfinite(values.T).astype(int))
+    return people.sums(np.nan_to_num(values.T)) / np.where(counts, counts, np.nan)
+
+
+def _test_values(design: StudyDesign, values: NDArray, pool: Pool) -> DesignOutcome:
+    """Test (features, rows) values in any units, though parts of the engine work in single precision."""
+    table = pd.DataFrame(values.T)
+    spread = table.std().to_numpy()
+    unit = np.where(spread > 0, spread, 1)
+    standard = ((table - table.mean()) / unit).to_numpy().T
+    outcome = run_design(design, design.own_values, Chunks.of(len(values), _CHUNK, standard.__getitem__), pool)
+    in_units = {
+        label: found._replace(effect=found.effect * unit, low=found.low * unit, high=found.high * unit)
+        for label, found in outcome.features.items()
+    }
+    return outcome._replace(features=in_units)
+
+
+def _design_result(
+    design: StudyDesign, outcome: DesignOutcome, in_place: Callable[[NDArray], NDArray], tests: tuple[Description, ...]
+) -> DesignResult:
+    stacked = np.array([[in_place(values) for values in each] for each in outcome.features.values()], float)
     overall = pd.DataFrame(
         [[each[0] for each in found] for found in outcome.overall.values()], columns=Estimates._fields
     )
     overall.insert(0, "term", list(outcome.overall))
     overall["meaning"] = [meaning for test in design.tests for meaning in test.meanings]
-    tests = tuple(design.descriptions(GROUP_MEASURES[metric].person_title, metric))
-    return DesignResult(list(outcome.features), *stacked.swapaxes(0, 1), overall=overall, tests=tests)  # type: ignore[misc]
+    nulls = outcome.nulls
+    return DesignResult(  # type: ignore[misc]
+        list(outcome.features),
+        *stacked.swapaxes(0, 1),
+        overall=overall,
+        tests=tests,
+        statistic={
+            term: in_place(np.where(np.isnan(found.effect), np.nan, nulls[term][0].statistic))
+            for term, found in outcome.features.items()
+        },
+        null_max={term: each[0].maxima for term, each in nulls.items()},
+        flip_null_max={term: each[1].maxima for term, each in nulls.items() if len(each) > 1},
+    )
 
 
 def _warn_of_dropouts(rows: ExchangeabilityBlocks, labels: NDArray) -> None:

@@ -48,6 +48,12 @@ class ShiftResult:
         The time at which the variance of all subjects bursts, if it does. Shifts would then find too much, so the
         null gives each person a random sign instead.
     tests : what each test did. `str` of one gives sentences for a methods text.
+    statistic, null_max : arrays (features,) and (permutations,)
+        What the test of `mean` compares: each feature's observed value, and each shift's largest over all features.
+        The statistic is the size of `mean`, except for `sbcEnvelope`, for PPC of more than 32 subjects, and for
+        features that some subjects lack.
+    series_null_max : array (permutations,)
+        Each shift's largest frame of any feature, which gives `series_p_fwe`.
     """
 
     series: NDArray
@@ -64,6 +70,9 @@ class ShiftResult:
     episodes: pd.DataFrame = field(default_factory=pd.DataFrame)
     burst: float | None = None
     tests: tuple[Description, ...] = ()
+    statistic: NDArray = field(default_factory=lambda: np.zeros(0))
+    null_max: NDArray = field(default_factory=lambda: np.zeros(0))
+    series_null_max: NDArray = field(default_factory=lambda: np.zeros(0))
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row per feature."""
@@ -162,7 +171,9 @@ def _in_place(outcome: ShiftOutcome, arrays: GroupArrays, rows: NDArray, alpha: 
     ]
     burst = None if outcome.test.burst is None else float(tr * np.flatnonzero(arrays.frames)[outcome.test.burst])
     tests = tuple(describe_shift_test(outcome.test, outcome.merged, with_parametric=True).in_order())
-    return ShiftResult(*columns, _episode_table(outcome, arrays, rows, alpha, tr), burst, tests)  # type: ignore[call-arg]
+    of_means, of_frames = outcome.merged.mean_null(), outcome.merged.test.null.value(outcome.merged.null.peaks[1:])
+    nulls = arrays.per_feature(of_means and of_means.statistic), of_means.maxima if of_means else np.zeros(0), of_frames
+    return ShiftResult(*columns, _episode_table(outcome, arrays, rows, alpha, tr), burst, tests, *nulls)  # type: ignore[call-arg]
 
 
 def _episode_table(outcome: ShiftOutcome, arrays: GroupArrays, rows: NDArray, alpha: float, tr: float) -> pd.DataFrame:

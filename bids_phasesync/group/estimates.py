@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 
+from ..io.planned_runs import PlannedRun
 from ..io.read.images import open_image
+from ..io.records import RunRecord
 from ..workspace import Workspace
 from .analyses.base import Analysis
 from .assembly.features import FeatureSet
@@ -19,7 +21,7 @@ def describe_work(work: Sequence[tuple[Group, Sequence[Analysis]]], workspace: W
         lines += [f"    {member.name}" for member in group.members]
         lines += [f"    analyses: {', '.join(analysis.name for analysis in analyses)}"]
         lines += [f"    {line}" for line in dict.fromkeys(line for each in analyses for line in each.preview())]
-        voxels = int((open_image(group.first.mask).flat() > 0).sum()) if group.voxelwise else 0
+        voxels = _n_voxels(group.first) if group.voxelwise else 0
         counts = [_n_features(each.features, group, voxels) for each in analyses if each.writes_series]
         results += 4 * frames * sum(counts) * (6 if "pmaps" in workspace.options.save else 1)
         width = 6 if group.parameters["save"] and any(each.needs_envelope for each in analyses) else 2
@@ -29,6 +31,10 @@ def describe_work(work: Sequence[tuple[Group, Sequence[Analysis]]], workspace: W
         scratch = max(scratch, width * voxels * spanned)
     memory = workspace.pool.threads * _THREAD_BYTES + min(scratch, 3e8)
     return "\n".join([*lines, workspace.expectations(memory, results, scratch)])
+
+
+def _n_voxels(run: RunRecord) -> int:
+    return run.n_features if isinstance(run, PlannedRun) else int((open_image(run.mask).flat() > 0).sum())
 
 
 def _n_features(features: FeatureSet, group: Group, n_voxels: int) -> int:

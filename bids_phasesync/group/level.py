@@ -1,6 +1,7 @@
 """The group level: find the groups, check and plan them all, run the analyses that are not yet done, and report."""
 
 import logging
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from ..errors import DataError, OutputError, PhaseSyncError, UsageError, combine
 from ..io import names, records
 from ..io.read.datasets import Dataset
 from ..io.read.metadata import read_json
-from ..io.records import AnalysisRecord
+from ..io.records import AnalysisRecord, RunRecord
 from ..io.write.derivatives import describe
 from ..io.write.locks import exclusive
 from ..io.write.outputs import Outputs
@@ -23,16 +24,19 @@ from .analyses.overview.regions import Regions
 from .analyses.states.matches import matches_between_groups
 from .assembly.admission import admit_runs, surface_advice
 from .assembly.conditions import spanning_groups
-from .assembly.membership import form_groups
+from .assembly.membership import form_groups, planned_groups
 from .assembly.phases import GroupPhases
 from .assembly.places import check_places
 from .estimates import describe_work
 from .group import Group
+from .people_table import write_people_table
 from .record import draft_record, shared_parameters, sources_of, write_record
 from .report import GROUP_REPORT, write_group_report
 from .reruns.current import Current, current_results
 from .reruns.rule import Earlier, earlier_analyses, loses_its_states
 from .reruns.superseded import mark_superseded, superseded_groups
+
+_ASKS_OF_GROUPS = ("metrics", "design", "compare", "regressors", "states", "clusters", "align_event", "blocks")
 
 
 class Work(NamedTuple):
@@ -68,9 +72,27 @@ def run_group_level(dataset: Dataset, workspace: Workspace, write_citation: Call
         }
         current = current_results(dataset, options, confirmed)
         write_citation(current)
+        write_people_table(current, dataset, options)
         log.info("Group level done: results in %s", root)
         if not options.no_reports:
             write_group_report(root, current, workspace.pool)
+
+
+def check_ahead(runs: Sequence[RunRecord], dataset: Dataset, workspace: Workspace) -> bool:
+    """Raise what the group level would find wrong with its options and tables, and say whether it has work."""
+    options = workspace.options
+    groups = planned_groups(runs, dataset, options)
+    if all(len(group.members) == 1 for group in groups) and not any(getattr(options, name) for name in _ASKS_OF_GROUPS):
+        log.warning("The group level is left out, since no two runs share their entities. See --group-by.")
+        return False
+    admitted, problems = _admit(groups)
+    for group in [*groups, *admitted] if not options.dry_run else ():
+        group.warnings.n_said = sys.maxsize  # the group level says them
+    planned = _plan(groups, admitted, problems, lambda *_: Earlier())
+    _account_for_lone_runs(groups, planned)
+    if options.dry_run:
+        print(describe_work([(work.group, work.analyses) for work in planned], workspace))
+    return True
 
 
 def _admit(groups: Sequence[Group]) -> tuple[list[Group], list[PhaseSyncError]]:
@@ -90,7 +112,12 @@ def _admit(groups: Sequence[Group]) -> tuple[list[Group], list[PhaseSyncError]]:
     return admitted, problems
 
 
-def _plan(groups: Sequence[Group], admitted: Sequence[Group], problems: list[PhaseSyncError]) -> list[Work]:
+def _plan(
+    groups: Sequence[Group],
+    admitted: Sequence[Group],
+    problems: list[PhaseSyncError],
+    earlier: Callable[[Group, list[Analysis]], Earlier] = earlier_analyses,
+) -> list[Work]:
     """Return the work of each group that has any, or raise one error with the problems of all."""
     planned, designs_known = list[Work](), not (problems and groups[0].options.design)
     for group in admitted if designs_known else ():
@@ -98,7 +125,7 @@ def _plan(groups: Sequence[Group], admitted: Sequence[Group], problems: list[Pha
             check_places(group)
             if (analyses := plan_analyses(group)) or loses_its_states(group):
                 on_disk = _record_on_disk(group)
-                planned.append(Work(group, analyses, earlier_analyses(group, analyses), on_disk))
+                planned.append(Work(group, analyses, earlier(group, analyses), on_disk))
     say(group.warnings for group in [*groups, *admitted])
     if problems:
         advice = "To leave out runs that do not fit their group, add --skip-bad-runs."
@@ -172,7 +199,7 @@ def _run(work: Work, workspace: Workspace) -> None:
                 )
             # The old record goes before its files, and any change outdates the report and the methods text.
             removed = [draft.record_file, *stale] if stale else []
-            batch.commit([*removed, GROUP_REPORT, names.CITATION] if analysis or stale else [])
+            batch.commit([*removed, GROUP_REPORT, names.CITATION, *names.PEOPLE_FILES] if analysis or stale else [])
             stale, last_seen = [], _record_on_disk(group)
         say([group.warnings])
     results = (each for each in done.values() if each.key != Regions.key)

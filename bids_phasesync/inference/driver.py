@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..messages import progress
 from ..parallel import Chunks, Pool
-from .corrections.step_down import Exceedances, Significance, StepDown
+from .corrections.step_down import Exceedances, MaximumNull, Significance, StepDown
 
 Data = TypeVar("Data")
 Result = TypeVar("Result")
@@ -54,10 +54,10 @@ def drive_effects(
     pool: Pool,
     memory: float,
     title: str = "",
-) -> tuple[NDArray, Significance | None]:
-    """Return the values of all features, and their step-down tests if there are permutations."""
+) -> tuple[NDArray, Significance | None, MaximumNull]:
+    """Return the values of all features, their step-down tests if there are permutations, and the null."""
     step_down, values = StepDown(n_permutations), []
     for _, effects in drive_anywhere(analyse, chunks, pool, memory, title):
         values.append(effects.values)
         step_down.add(effects.exceedances)
-    return np.concatenate(values), step_down.result() if n_permutations else None
+    return np.concatenate(values), step_down.result() if n_permutations else None, step_down.null()

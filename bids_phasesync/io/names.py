@@ -12,6 +12,7 @@ from . import catalog
 
 Entities = dict[str, str]
 CITATION = "logs/CITATION.md"
+PEOPLE_FILES = ("desc-people_stats.tsv", "desc-people_stats.json")  # the long table of people, and its sidecar
 
 # The order of the BIDS schema, with `stat` where its proposal puts it. Unknown entities go before `space`.
 ORDER = (

@@ -5,10 +5,13 @@ import shlex
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote, urlparse
 
 from isal import isal_zlib
 
 from ..options import flag, spoken
+
+_IN_INPUT = "bids:preprocessed:"
 
 
 def checksum(path: Path) -> str:
@@ -37,3 +40,17 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any], ignore: Iterable
             before, after = _typed(old.get(name)), _typed(new.get(name))
             found.append(f"{flag(name)} {before}" + (f", not {after}" if before != after else " with other content"))
     return found
+
+
+def source_name(path: Path, input_root: Path) -> str:
+    """Return how a sidecar names an input file: by a BIDS URI, or outside the input by its address."""
+    for spelt in (Path(os.path.normpath(path)), path.parent.resolve() / path.name):
+        if spelt.is_relative_to(input_root):
+            return _IN_INPUT + spelt.relative_to(input_root).as_posix()
+    return (path.parent.resolve() / path.name).as_uri()
+
+
+def source_path(name: str, input_root: Path) -> Path:
+    if name.startswith("file:"):
+        return Path(unquote(urlparse(name).path))
+    return input_root / name.removeprefix(_IN_INPUT)

@@ -12,14 +12,16 @@ from typing import Any, NotRequired, TypedDict, TypeVar
 
 import pandas as pd
 from isal import isal_zlib
+from numpy.typing import NDArray
 
 from ..errors import DataError
 from ..inference.description import Description
+from ..options import Options
 from ..version import FORMAT_VERSION, NAME, RUN_REVISION, VERSION
 from . import catalog, names
 from .fingerprint import Fingerprint, migrated_fingerprint, regressors_digest
 from .names import Entities
-from .provenance import checksum
+from .provenance import checksum, differences, source_path
 from .read.metadata import read_json
 from .regions import Atlas
 from .result_files import ResultFiles
@@ -140,6 +142,7 @@ class RunRecord(Record):
     confound_columns: list[str] = _stored("ConfoundColumns", shared=True)
     parameters: RunParameters = _stored("Parameters", shared=True)
     sources: list[str] = _stored("Sources", shared=True)
+    reading: dict[str, str] | None = _stored("InputReading", shared=True, optional=True)  # of a plain file
     n_volumes: int = _stored("NumberOfVolumes")
     valid_frames: list[int] = _stored("ValidFrames")
     deviant_volumes: list[int] = _stored("DeviantVolumes")
@@ -200,11 +203,24 @@ class RunRecord(Record):
     def changed_sources(self, input_root: Path) -> list[str]:
         """Name the input files that have other content now. Only those written since this record are read."""
         made = (self.root / self.record_file).stat().st_mtime_ns
-        paths = (input_root / source.removeprefix("bids:preprocessed:") for source in self.sources)
-        newer = (
-            path for path in paths if path.is_file() and path.name in self.inputs and path.stat().st_mtime_ns > made
-        )
-        return [path.name for path in newer if checksum(path) != self.inputs[path.name]]
+        changed = []
+        for source in self.sources:
+            path = source_path(source, input_root)
+            stored = self.inputs.get(source, self.inputs.get(path.name))
+            if stored and path.is_file() and path.stat().st_mtime_ns > made and checksum(path) != stored:
+                changed.append(path.name)
+        return changed
+
+    def reading_differences(self, options: Options) -> list[str]:
+        """Describe the options for plain files that contradict how this run was read."""
+        reading = self.reading or {}
+        used = {"tr": self.tr, "time_axis": reading.get("TimeAxis"), "variable": reading.get("Variable")}
+        asked = {name: getattr(options, name) for name in used if name in options.given and used[name]}
+        return differences({name: used[name] for name in asked}, asked)
+
+    def displacement(self) -> NDArray:
+        """Return the framewise displacement of each volume; NaN where it is not known."""
+        return self.table("timeseries", desc=catalog.FRAMES)["framewise_displacement"].to_numpy(float)
 
     def states_owner(self, atlas: str) -> str | None:
         """Return the group whose states this run's sequence belongs to."""

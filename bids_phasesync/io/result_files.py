@@ -16,7 +16,22 @@ from . import names
 from .names import Entities
 from .read.metadata import read_json
 
-_NAMES = ("network", "label", "other_network", "other_label", "events", "place", "contrast")
+TEXT_COLUMNS = (
+    "region",
+    "regressor",
+    "participant_id",
+    "run",
+    "outlier",
+    "term",
+    "other",
+    "network",
+    "label",
+    "other_network",
+    "other_label",
+    "events",
+    "place",
+    "contrast",
+)
 
 
 def _is_whole(path: Path, size: int) -> bool:
@@ -94,7 +109,7 @@ class ResultFiles(ABC):
         return pd.read_csv(self.file(suffix, ".tsv", **entities), sep="\t", dtype=str, keep_default_na=False)
 
     def table(self, suffix: str, **entities: str) -> pd.DataFrame:
-        text = dict.fromkeys(("region", "regressor", "participant_id", "run", "outlier", "term", "other", *_NAMES), str)
+        text = dict.fromkeys(TEXT_COLUMNS, str)
         return pd.read_csv(
             self.file(suffix, ".tsv", **entities), sep="\t", dtype=text, keep_default_na=False, na_values="n/a"
         )

@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import DataError, MissingInputError, stretches
-from ..io import names
-from ..io.provenance import checksum
+from ..errors import DataError, stretches
+from ..io.provenance import checksum, source_name
 from ..io.read.datasets import Dataset
 from ..io.read.gifti import both_hemispheres
-from ..io.read.images import AnyImage, Image
 from ..io.read.meshes import MeshSearch
 from ..io.read.runs import Run
 from ..io.read.study import EventTable
@@ -42,6 +40,7 @@ class CheckedRun:
     recording: Recording = field(init=False)
     n_features: int = 0  # in the mask
     n_regions: list[int] = field(default_factory=list)
+    region_names: dict[str, list[str]] = field(default_factory=dict)  # of series, by atlas
     dummy_scans: int = 0
     confound_columns: list[str] = field(default_factory=list)
     confounds: NDArray | None = None
@@ -63,6 +62,11 @@ class CheckedRun:
     @property
     def tr(self) -> float:
         return self.recording.tr
+
+    @property
+    def motion(self) -> NDArray:
+        """The framewise displacement, with NaN where it is not known."""
+        return np.full(self.n_frames, np.nan) if self.displacement is None else self.displacement
 
     @property
     def analysed(self) -> slice:
@@ -106,25 +110,10 @@ class CheckedRun:
         timing = {"RepetitionTime": self.tr, "StartTime": self.recording.origin.start, "DummyScans": self.dummy_scans}
         if 0 < self.recording.removed < self.dummy_scans:  # otherwise the dummy scans show it
             timing["RemovedVolumes"] = self.recording.removed
-        return {**{path.name: checksum(path) for path in files}, **timing, "Confounds": self.confound_columns}
-
-
-def mask_positions(run: Run, image: AnyImage) -> NDArray:
-    if run.format != "nifti":
-        return np.arange(image.space.size)
-    if run.mask is None:
-        raise MissingInputError(
-            f"{run.path}: no {names.stem(run.source_entities)}_desc-brain_mask.nii.gz beside it. Restore it."
-        )
-    mask = Image(run.mask)
-    if not mask.space.matches(image.space):
-        raise DataError(
-            f"{run.mask}: its grid ({mask.space}) is not the BOLD's ({image.space}). Restore the run's own mask."
-        )
-    positions = np.flatnonzero(mask.flat() > 0)
-    if not len(positions):
-        raise DataError(f"{run.mask}: the mask is empty. Check this run's preprocessing.")
-    return positions
+        # Plain files may have one name in several folders.
+        key = (lambda path: source_name(path, self.dataset.root)) if self.run.listed else (lambda path: path.name)
+        checksums = {key(path): checksum(path) for path in files}
+        return {**checksums, **timing, "Confounds": self.confound_columns, **self.recording.reading}
 
 
 def inspect_series(checked: CheckedRun, sample: NDArray) -> None:

@@ -25,7 +25,8 @@ from ..signal.design import power_band, response
 from ..signal.orientation import looks_transposed
 from ..signal.phase import PhaseExtractor
 from ..signal.tested_share import caution_of_trimming
-from .checked_run import CheckedRun, checked_extractor, inspect_series, mask_positions, warn_of_gaps
+from .checked_run import CheckedRun, checked_extractor, inspect_series, warn_of_gaps
+from .masks import mask_positions
 from .settings import Settings
 
 SEARCHED_VALUES = 3_000_000  # of region series, for deviant volumes
@@ -62,7 +63,7 @@ def check_run(run: Run, dataset: Dataset, settings: Settings, room: float = 0) -
         _read_confounds(checked)
     if settings.conditions:
         with step():
-            checked.events = find_events(dataset.event_roots(), run.entities)
+            checked.events = find_events(dataset, run.entities)
     if not problems:
         transposed = _transposed_tables(checked)
         with step():
@@ -104,7 +105,10 @@ def _read_recording(checked: CheckedRun) -> None:
 
 def _check_mask(checked: CheckedRun) -> None:
     image = open_image(checked.run.path)
-    checked.n_features = len(mask_positions(checked.run, image))
+    if checked.run.listed and checked.run.mask is None:  # a mask is computed only when the image is read
+        checked.n_features = image.space.size // (3 if isinstance(image.space, Grid) else 1)
+    else:
+        checked.n_features = len(mask_positions(checked.run, image))
     checked.n_regions = [len(atlas.names) for atlas in checked.settings.atlases]
     if not isinstance(image.space, Grid):
         _check_meshes(checked, image.space)
@@ -121,6 +125,7 @@ def _check_meshes(checked: CheckedRun, space: Cortex) -> None:
 def _check_tables(checked: CheckedRun) -> None:
     tables = list(checked.recording.regions.values())
     checked.n_regions = [len(table.names) for table in tables]
+    checked.region_names = {label: table.names for label, table in checked.recording.regions.items()}
     for path, table in zip(checked.run.sources.values(), tables, strict=True):
         frames = checked.dummy_scans + np.flatnonzero(~checked.censored[checked.dummy_scans :])
         if not any(_varies(some[frames]) for some in _few_at_a_time(table.values)):
@@ -136,7 +141,7 @@ def _transposed_tables(checked: CheckedRun) -> dict[Path, str]:
     return {
         path: label
         for path, (label, table) in tables
-        if names.has_extension(path, ".tsv") and looks_transposed(table.values)
+        if names.has_extension(path, ".tsv") and not checked.run.listed and looks_transposed(table.values)
     }
 
 
@@ -164,6 +169,11 @@ def _read_confounds(checked: CheckedRun) -> None:
     if isinstance(options.dummy_scans, int):
         checked.dummy_scans = max(checked.dummy_scans, options.dummy_scans)
     if run.confounds is None:
+        if needed and run.listed:
+            raise MissingInputError(
+                f"{run.path}: no confounds are listed for it, and the cleaning needs them. Give --files a table with a "
+                "file in its column confounds for every run, or use --denoise-strategy none."
+            )
         if needed:
             expected = names.stem(names.without(run.source_entities, *names.SPATIAL)) + "_desc-confounds_timeseries.tsv"
             raise MissingInputError(
@@ -173,11 +183,12 @@ def _read_confounds(checked: CheckedRun) -> None:
         return
     if not needed and options.dummy_scans != "auto":
         return
-    confounds = Confounds(run.confounds)
+    confounds = Confounds(run.confounds, is_plain=bool(run.listed))
     if checked.n_frames and len(confounds.table) != checked.n_frames:
         raise DataError(
             f"{run.confounds}: {len(confounds.table)} rows, but {run.path.name} has {checked.n_frames} volumes. "
-            "Restore the pair as fMRIPrep wrote it; --dummy-scans drops volumes from both."
+            f"{'Give it a row for each' if run.listed else 'Restore the pair as fMRIPrep wrote it'}; "
+            "--dummy-scans drops volumes from both."
         )
     checked.confound_columns = confounds.columns(strategy, options.confound_columns)
     checked.confounds, checked.displacement = confounds.values(checked.confound_columns), confounds.displacement()

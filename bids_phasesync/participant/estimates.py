@@ -1,14 +1,18 @@
 """What the participant level will take, for --dry-run and for deciding how many runs to extract at once."""
 
+import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ..io import names
+from ..io.read.plain_dataset import PlainDataset
 from ..io.read.runs import Run
 from ..workspace import Workspace
 from .checked_run import CheckedRun
+
+_SPOKEN = {"TimeAxis": "volumes in", "Variable": "variable", "Mask": "mask"}
 
 
 def run_memory(checked: CheckedRun) -> float:
@@ -34,6 +38,17 @@ def _run_disk(checked: CheckedRun) -> tuple[float, float]:
     )
 
 
+def _matched(checked: CheckedRun) -> Iterator[str]:
+    """Say which plain files a run is made of, how they are read, and what --files says of it for a design."""
+    dataset, listed = checked.dataset, checked.run.listed
+    assert isinstance(dataset, PlainDataset) and listed is not None
+    paths = {"file": listed.path, "mask": listed.mask, "confounds": listed.confounds, "events": listed.events}
+    facts = {name: os.path.relpath(path, dataset.root) for name, path in paths.items() if path}
+    facts |= {"regions": str(checked.n_regions[0])} if checked.region_names else {}
+    facts |= {_SPOKEN[key]: value for key, value in checked.recording.reading.items()}
+    yield "    " + ", ".join(f"{name} {value}" for name, value in (facts | dataset.listing.columns_of(listed)).items())
+
+
 def describe_work(
     good: Sequence[CheckedRun], pending: Sequence[CheckedRun], bad: Sequence[Run], workspace: Workspace
 ) -> str:
@@ -46,7 +61,8 @@ def describe_work(
             f"{checked.tr:g} s, "
             f"{len(checked.confound_columns)} confounds{'' if checked.run.name in waiting else ', finished'}"
         )
-    lines += [f"  {run.name}: bad" for run in bad]
+        lines += _matched(checked) if isinstance(checked.dataset, PlainDataset) else []
+    lines += [f"  {run.name}: bad{f', from {run.path}' * bool(run.listed)}" for run in bad]
     keys = {names.LONG_NAMES.get(key, key) for key in workspace.options.group_by}
     shared = (
         {k: v for k, v in c.run.entities.items() if k != "sub" and (not keys or k in {*keys, *names.SPATIAL})}

@@ -9,6 +9,8 @@ from scipy.signal import welch
 
 from ..errors import listing
 from ..io import catalog, records
+from ..io.planned_runs import PlannedRun
+from ..io.provenance import source_name
 from ..io.records import RunRecord
 from ..io.write.layouts import RegionLayout, Statistic
 from ..io.write.outputs import Outputs
@@ -31,7 +33,7 @@ def extract(checked: CheckedRun, batch: Batch, workspace: Workspace) -> None:
     if image:
         inspect_series(checked, image.sample)
     extractor = checked.extractor()
-    record = _draft_record(checked, extractor)
+    record = replace(_draft_record(checked, extractor), inputs=checked.fingerprint())
     if image and image.unscanned.any():
         record = replace(record, n_unscanned=int(image.unscanned.sum()))
     out = Outputs(batch, checked.run.entities, record.shared_fields(), workspace.pool)
@@ -54,10 +56,21 @@ def extract(checked: CheckedRun, batch: Batch, workspace: Workspace) -> None:
     _write_record(checked, replace(record, atlases={label: regions.names for label, regions in atlases.items()}), out)
 
 
+def planned_run(checked: CheckedRun) -> PlannedRun:
+    draft = _draft_record(checked, checked.extractor())
+    atlases = {atlas.label: atlas.names for atlas in checked.settings.atlases} | checked.region_names
+    return PlannedRun(
+        **{**vars(draft), "atlases": atlases},
+        source=checked.run.path,
+        motion=checked.motion,
+        n_features=checked.n_features,
+    )
+
+
 def _draft_record(checked: CheckedRun, extractor: PhaseExtractor) -> RunRecord:
-    """Return the run's record, without its atlases and its files."""
+    """Return the run's record, without its atlases, its inputs and its files."""
     bandpass, entities, sidecar = extractor.bandpass, checked.run.entities, checked.recording.sidecar
-    sources = [f"bids:preprocessed:{path.relative_to(checked.dataset.root).as_posix()}" for path in checked.sources()]
+    sources = [source_name(path, checked.dataset.root) for path in checked.sources()]
     standard = entities.get("space", "").split("+")[0] == "MNI152NLin2009cAsym"
     return RunRecord(
         checked.options.output_dir,
@@ -77,12 +90,13 @@ def _draft_record(checked: CheckedRun, extractor: PhaseExtractor) -> RunRecord:
         confound_columns=checked.confound_columns,
         parameters=checked.settings.parameters,
         sources=sources,
+        reading=checked.recording.reading or None,
         n_volumes=checked.n_frames,
         valid_frames=[extractor.valid.start, extractor.valid.stop],
         deviant_volumes=np.flatnonzero(checked.deviant).tolist(),
         origin_doubts=records.origin_doubts(checked.recording.origin),
         atlases={},
-        inputs=checked.fingerprint(),
+        inputs={},
         outputs={},
         revision=RUN_REVISION,
     )
@@ -155,12 +169,11 @@ def _write_record(checked: CheckedRun, record: RunRecord, out: Outputs) -> None:
     (desc, suffix), timeline = records.RUN, record.timeline
     valid = np.zeros(timeline.n_frames, bool)
     valid[timeline.valid] = True
-    displacement = np.full(timeline.n_frames, np.nan) if checked.displacement is None else checked.displacement
     columns = {
         "time": timeline.times,
         "valid": valid,
         "censored": checked.censored | checked.deviant,
-        "framewise_displacement": displacement,
+        "framewise_displacement": checked.motion,
     }
     out.using(desc=desc).table(suffix, columns, None)
     about = {

@@ -1,18 +1,22 @@
 """The participant level: find the runs, check them all, plan, extract those that are not yet done, and report."""
 
+import json
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ..errors import DataError, MissingInputError, PhaseSyncError, combined, listing
 from ..forked import can_fork, each_forked
 from ..io import names, records
+from ..io.planned_runs import PlannedRun
 from ..io.read.datasets import Dataset
 from ..io.read.discovery import find_runs
+from ..io.read.plain_dataset import FILES_RECORD, PlainDataset
 from ..io.read.runs import Run
 from ..io.read.selection import Selection
 from ..io.sources import reason_to_skip
 from ..io.write.derivatives import describe
-from ..io.write.staging import Batch, sweep
+from ..io.write.staging import Batch, sweep, write_text
 from ..messages import log, say
 from ..options import Options
 from ..workspace import Workspace
@@ -20,7 +24,7 @@ from . import rerun
 from .checked_run import CheckedRun
 from .checks import BadRun, check_atlases, check_run
 from .estimates import describe_work, run_memory
-from .extraction import extract
+from .extraction import extract, planned_run
 from .report import report_name, write_participant_reports
 from .settings import Settings
 
@@ -34,16 +38,24 @@ class Failure(NamedTuple):
     problems: list[PhaseSyncError]
 
 
-def run_participant_level(dataset: Dataset, workspace: Workspace, write_citation: Callable[[], None]) -> None:
+def run_participant_level(
+    dataset: Dataset,
+    workspace: Workspace,
+    write_citation: Callable[[], None],
+    check_ahead: Callable[[list[PlannedRun]], None] | None = None,
+) -> None:
+    """`check_ahead` is shown the good runs before any is extracted, and may refuse the job."""
     options = workspace.options
     runs, not_runs = _find(dataset, options)
-    settings = Settings.of(options, runs[0], dataset.root)
+    settings = Settings.of(options, runs[0], dataset)
     good, bad = _check(runs, dataset, settings, workspace)
     pending = [checked for checked in good if not rerun.is_finished(checked)]
     if options.dry_run:
         print(describe_work(good, pending, [failure.run for failure in bad], workspace))
     if bad and not options.skip_bad_runs:
         raise combined(_problems(bad), _ADVICE if good else "")
+    if check_ahead and good:
+        check_ahead(list(map(planned_run, good)))
     if options.dry_run:
         for run, problems in bad:
             log.warning("%s would be left out: %s", run.name, combined(problems))
@@ -69,6 +81,8 @@ def run_participant_level(dataset: Dataset, workspace: Workspace, write_citation
 
 def _find(dataset: Dataset, options: Options) -> tuple[list[Run], list[tuple[Run, str]]]:
     """Return the selected runs, and the files that only look like runs, each with the reason."""
+    if isinstance(dataset, PlainDataset):
+        return dataset.runs(Selection.of(options)), []
     found = find_runs(dataset, Selection.of(options), options.input_format, options.atlas)
     reasons = [(run, reason_to_skip(run, dataset)) for run in found]
     not_runs = [(run, reason) for run, reason in reasons if reason]
@@ -99,16 +113,30 @@ def _check(
     )
     good = [outcome for outcome in outcomes if isinstance(outcome, CheckedRun)]
     bad = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
+    _say_how_files_were_read(good)
     say(checked.warnings for checked in good)
     if good and settings.atlases:
         check_atlases(good[0])
     return good, bad
 
 
+def _say_how_files_were_read(good: Sequence[CheckedRun]) -> None:
+    files = defaultdict(list)
+    for checked in good:
+        for note in checked.recording.notes:
+            files[note].append(checked.run.path.name)
+    for note, which in files.items():
+        log.info("%s: %s", f"All {len(good)} files" if len(which) == len(good) > 1 else listing(which, 3), note)
+
+
 def _prepare_output(runs: Sequence[Run], dataset: Dataset, settings: Settings) -> None:
     given_as_series = [names.label(atlas) for run in runs for atlas in run.sources if atlas]
     atlases = [atlas.label for atlas in settings.atlases] + given_as_series
     describe(settings.options.output_dir, dataset.root, [settings.format], atlases)
+    if isinstance(dataset, PlainDataset):
+        write_text(settings.options.output_dir, FILES_RECORD, json.dumps(dataset.as_json(), indent=2) + "\n")
+    else:
+        (settings.options.output_dir / FILES_RECORD).unlink(missing_ok=True)
     sweep(settings.options.output_dir, (run.name for run in runs))
 
 
@@ -175,7 +203,7 @@ def _record_left_out(
         content = records.skipped_as_json(run.entities, reason.replace(f"{dataset.root}/", ""))
         with Batch(options.output_dir, run.name) as batch:
             batch.json(records.skipped_name(run.entities), content)
-            batch.commit()
+            batch.commit(names.PEOPLE_FILES * bool(failures))
 
 
 def _report(runs: Sequence[Run], changed: Sequence[Run], workspace: Workspace) -> None:

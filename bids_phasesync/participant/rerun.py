@@ -34,7 +34,8 @@ def refuse_mixing(runs: Sequence[Run], settings: Settings) -> None:
     clashes = defaultdict(list)
     for record in records.read_runs(root, sample):
         ignore = () if record.name in selected else PER_RUN
-        if found := differences(record.parameters, settings.parameters_for(record), ignore):
+        found = differences(record.parameters, settings.parameters_for(record), ignore)
+        if found := found + record.reading_differences(settings.options) * (record.name in selected):
             clashes["; ".join(found)].append(record.name)
     if clashes:
         lines = "".join(f"\n  - {what}: {listing(which, 3)}" for what, which in clashes.items())
@@ -133,5 +134,5 @@ def stale_files(run: Run, workspace: Workspace) -> list[str]:
         record = records.read_run(root, run.entities)
     except DataError:
         record = None
-    notes = [records.skipped_name(run.entities), report_name(run.entities["sub"])]
+    notes = [records.skipped_name(run.entities), report_name(run.entities["sub"]), *names.PEOPLE_FILES]
     return [records.record_name(run.entities), *states, *notes, *(record.outputs if record else ())]

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
@@ -11,6 +10,9 @@ from ..errors import PhaseSyncError, UsageError, combined, listing
 from ..io import names
 from ..io.places import Places
 from ..io.read.atlases import SEEDS, atlas_label, distinct_atlases, is_mni, load_atlas, load_seeds
+from ..io.read.confounds import LISTED, Confounds
+from ..io.read.datasets import Dataset
+from ..io.read.plain_dataset import PlainDataset
 from ..io.read.region_places import PlaceFinder
 from ..io.read.runs import Run
 from ..io.read.study import ALL
@@ -18,6 +20,7 @@ from ..io.records import RunParameters, RunRecord
 from ..io.regions import Atlas
 from ..io.write.staging import plain
 from ..measures.pairwise import MEASURES
+from ..messages import log
 from ..options import Options, flag
 
 _NOT_FOR = {
@@ -34,9 +37,10 @@ class Settings:
     format: str
     atlases: list[Atlas]
     finder: PlaceFinder
+    strategy: str
 
     @classmethod
-    def of(cls, options: Options, example: Run, root: Path) -> "Settings":
+    def of(cls, options: Options, example: Run, dataset: Dataset) -> "Settings":
         kind, space = example.format, example.entities.get("space", "")
         problems: list[PhaseSyncError] = [
             UsageError(f"{flag(name)} does not apply to {kind} input. Leave it out.")
@@ -65,7 +69,7 @@ class Settings:
                     problems.append(UsageError(f"{flag(name)} needs regions. Give --atlas or --seed."))
         finder = PlaceFinder(
             {key: value for key, value in example.entities.items() if key in names.SPATIAL},
-            root,
+            dataset.root,
             options.labels,
             kind == "regions",
         )
@@ -75,7 +79,7 @@ class Settings:
             problems.append(error)
         if problems:
             raise combined(problems)
-        return cls(options, kind, atlases, finder)
+        return cls(options, kind, atlases, finder, _strategy(options, kind, dataset))
 
     def places(self, atlas: str, regions: list[str], centres: NDArray | None) -> tuple[Places, Places]:
         """Return what an atlas itself says of its regions, and all that is known of them."""
@@ -89,10 +93,6 @@ class Settings:
     @property
     def voxelwise(self) -> bool:
         return self.format != "regions" and not self.options.skip_voxelwise
-
-    @property
-    def strategy(self) -> str:
-        return self.options.denoise_strategy or ("none" if self.format == "regions" else "basic")
 
     @cached_property
     def conditions(self) -> dict[str, str]:
@@ -132,3 +132,17 @@ class Settings:
                 "task_locking": list(self.conditions) or None,
             }
         )
+
+
+def _strategy(options: Options, kind: str, dataset: Dataset) -> str:
+    """To list confounds in a table of files is to ask for their removal, unless an option chooses among them."""
+    if options.denoise_strategy or not isinstance(dataset, PlainDataset):
+        return options.denoise_strategy or ("none" if kind == "regions" else "basic")
+    listed = next((file.confounds for file in dataset.listing.files if file.confounds), None)
+    if listed is None or options.confound_columns:
+        return "none"
+    if Confounds(listed, is_plain=True).offers_a_choice:
+        log.warning("No confounds are removed: they are fMRIPrep's, so choose among them with --denoise-strategy.")
+        return "none"
+    log.info("Every column of the listed confounds is removed; --confound-columns would choose some")
+    return LISTED

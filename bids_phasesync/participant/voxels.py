@@ -22,8 +22,9 @@ from ..signal.angles import angle_codes
 from ..signal.denoise import first_component
 from ..signal.phase import RADIANS_PER_CODE, PhaseExtractor
 from ..workspace import Workspace
-from .checked_run import CheckedRun, mask_positions
+from .checked_run import CheckedRun
 from .locking import write_locking
+from .masks import computed_mask, mask_positions
 from .surfaces import blank_unscanned, medial_wall, smooth_surfaces
 
 TILE_VALUES = 500_000
@@ -55,22 +56,29 @@ class ImageSeries(NamedTuple):
     footprints: list[Footprint]  # of all atlases in turn
     sample: NDArray
     unscanned: NDArray  # marks the positions outside the field of view, whose series are set to 0
+    masked: NDArray  # likewise those of a surface that lie outside its mask
 
 
 def read_image(checked: CheckedRun, workspace: Workspace) -> ImageSeries:
     image = open_image(checked.run.path)
     footprints = [found for atlas in checked.settings.atlases for found in checked.footprints(atlas, image.space)]
-    positions, fwhm = mask_positions(checked.run, image), checked.options.smoothing_fwhm
+    is_computed, fwhm = "Mask" in checked.recording.reading, checked.options.smoothing_fwhm
+    in_mask = computed_mask(image, checked.warnings) if is_computed else mask_positions(checked.run, image)
+    positions = in_mask if isinstance(image.space, Grid) else np.arange(image.space.size)
     smooths_surfaces = fwhm and not isinstance(image.space, Grid)
     if not checked.settings.voxelwise and not smooths_surfaces:
         positions = np.intersect1d(positions, np.concatenate([footprint.positions for footprint in footprints]))
         if not len(positions):
-            raise DataError(f"{checked.run.mask}: no region lies within this mask. Check that both are in one space.")
+            raise DataError(
+                f"{checked.run.mask or image.path}: no region lies within this mask. Check that both are in one space."
+            )
     series = workspace.matrix((image.n_frames, len(positions)), np.float32, tile_width(image.n_frames))
     sampled = np.unique(np.linspace(0, len(positions) - 1, SEARCHED_FEATURES).astype(int))
     sample = np.empty((image.n_frames, len(sampled)), np.float32)
     on_surfaces, magnitudes = not isinstance(image.space, Grid), np.zeros(len(positions))
+    masked = ~np.isin(positions, in_mask)
     for (frames, columns), piece in image.pieces(positions, series.tile, fwhm):
+        piece = np.where(masked[columns], 0, piece) if masked.any() else piece
         series[frames, columns] = piece
         if on_surfaces:
             magnitudes[columns] += np.fmax(np.abs(piece), 0).sum(axis=0, dtype=float) / image.n_frames
@@ -87,7 +95,7 @@ def read_image(checked: CheckedRun, workspace: Workspace) -> ImageSeries:
     if smooths_surfaces:
         smooth_surfaces(series, checked.mesh_search(image.space).required("--smoothing-fwhm", own=True), fwhm)
         sample = series.columns(sampled)
-    return ImageSeries(image, positions, series, footprints, sample, unscanned)
+    return ImageSeries(image, positions, series, footprints, sample, unscanned, masked)
 
 
 class Extracted(NamedTuple):
@@ -155,7 +163,7 @@ def _check_usable(checked: CheckedRun, raw: ImageSeries, usable: NDArray) -> Non
             f"{image.path}: every series of sub-{checked.run.entities['sub']} is flat or not finite, "
             "so it has no phase. Check its source."
         )
-    usable = usable | raw.unscanned  # which have their own warning
+    usable = usable | raw.unscanned | raw.masked  # which have their own warning, or need none
     usable = usable[~medial_wall(image.space, raw.positions, raw.series, usable)]
     if not usable.all():
         message = f"{(~usable).sum()} of {len(usable)} {image.space.unit} are flat or not finite, and leave the mask."

@@ -11,8 +11,9 @@ from ..inference.description import Description
 from ..inference.locking.null import describe_locking
 from ..io.read import schaefer
 from ..io.read.atlases import SEEDS
-from ..io.read.confounds import MOTION_24
+from ..io.read.confounds import LISTED, MOTION_24
 from ..io.read.metadata import read_json
+from ..io.read.plain_dataset import ATLAS
 from ..io.records import PER_RUN, RunRecord
 from ..measures.pairwise import MEASURES
 from ..signal.filters import BUTTERWORTH_ORDER
@@ -86,6 +87,9 @@ def _leaving_out(runs: Sequence[RunRecord], volumes: Sequence[Volumes]) -> Itera
 
 def _confounds(runs: Sequence[RunRecord]) -> Iterator[str]:
     """Name the columns that were used. A short run has no cosines, for one."""
+    if runs[0].parameters["denoise_strategy"] == LISTED:
+        yield f"the {_range(len(run.confound_columns) for run in runs)} confounds of each run"
+        return
     extra = runs[0].parameters["confound_columns"]
     columns = [[name for name in run.confound_columns if name not in extra] for run in runs]
     if motion := len(set(columns[0]) & set(MOTION_24)):
@@ -103,6 +107,8 @@ def _confounds(runs: Sequence[RunRecord]) -> Iterator[str]:
 
 def _cleaning(runs: Sequence[RunRecord], volumes: Sequence[Volumes]) -> Iterator[str]:
     used = runs[0].parameters
+    if any(computed := ["Mask" in (run.reading or {}) for run in runs]):
+        yield f"A brain mask was computed from the image itself{_in_some(computed)}."
     if used["smoothing_fwhm"]:
         along = "" if runs[0].input_format == "nifti" else " along the surface"
         if runs[0].input_format == "cifti":
@@ -140,6 +146,8 @@ def _regions(runs: Sequence[RunRecord]) -> Iterator[str]:
         sets.append(
             f"the seed{'s' * (len(regions) > 1)} {joined(regions)}"
             if label == SEEDS
+            else f"{_range(len(run.atlases[label]) for run in runs)} regions"
+            if label == ATLAS
             else f"the {_range(len(run.atlases[label]) for run in runs)} regions of {label}{source}"
         )
     if "region_summary" in used:

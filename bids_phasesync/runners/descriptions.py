@@ -89,7 +89,7 @@ def option_reference(present: str) -> str:
         "",
         "`make generated` writes this page from `bids_phasesync/options.py`.",
         "",
-        "    bids-phasesync INPUT_DIR OUTPUT_DIR {participant,group} [options]",
+        "    bids-phasesync INPUT_DIR OUTPUT_DIR {participant,group,all} [options]",
         "",
         "One list serves both levels, so the same command works with only the level changed. The group level takes",
         "the participant options from the sidecars, and refuses a value that contradicts them. Every long option also",
@@ -117,7 +117,7 @@ def option_reference(present: str) -> str:
 
 
 def output_reference(present: str) -> str:
-    """Replace the rows of the page's two tables."""
+    """Replace the rows of the page's two tables of names."""
     tables = iter((catalog.OF_RUNS, catalog.OF_GROUPS))
 
     def row(output: catalog.Output) -> str:
@@ -125,7 +125,7 @@ def output_reference(present: str) -> str:
             f"| {', '.join(form.format(output.example.format(output)) for form in output.forms)} | {output.content} |\n"
         )
 
-    return re.sub(r"(?<=\|---\|---\|\n)(\|.*\n)+", lambda _: "".join(map(row, next(tables))), present)
+    return re.sub(r"(?<=\| Content \|\n\|---\|---\|\n)(\|.*\n)+", lambda _: "".join(map(row, next(tables))), present)
 
 
 # Each takes the file's present text.

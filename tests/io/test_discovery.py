@@ -48,7 +48,7 @@ def test_the_derivatives_are_found(tmp_path, inner):
         ([f"derivatives/{name}/{bold('sub-01_task-a')}" for name in ("one", "two")], r"several(.|\n)*one\n.*two"),
         (["sub-01/func/sub-01_task-a_desc-hmc_boldref.nii.gz"], "--level full"),
         (["sub-01/func/sub-01_task-a_bold_space-MNI_preproc.nii.gz"], "before 1.2"),
-        (["sub-01/func/sub-01_task-a_bold.nii.gz"], "Run fMRIPrep first"),
+        (["sub-01/func/sub-01_task-a_bold.nii.gz"], "run fMRIPrep first"),
     ],
 )
 def test_unusable_datasets_say_why(tmp_path, files, words):

@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 from ...errors import DataError, PhaseSyncError, listing
+from ...io.read.plain_dataset import PlainDataset
 from ...messages import TRANSPOSED_TABLE
 from ...reports.withdrawn import withdrawn_names
 from ...signal.tested_share import MOSTLY_TRIMMED
@@ -35,6 +36,8 @@ def admit_runs(group: Group) -> list[PhaseSyncError]:
 
 
 def surface_advice(group: Group) -> str:
+    if isinstance(group.dataset, PlainDataset):
+        return " If the files do share a space, state it with --space, such as MNI152NLin6Asym or fsLR."
     kind = group.dataset.standard_surfaces()
     return f" The input also has {kind.upper()}: give both levels --input-format {kind}." if kind else ""
 

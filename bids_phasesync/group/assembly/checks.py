@@ -148,7 +148,7 @@ def contradictions(group: Group) -> Iterator[PhaseSyncError]:
     found = differences({name: recorded[name] for name in asked}, asked)
     if "envelope" in options.save and group.voxelwise and not recorded["save"]:
         found.append("no --save envelope")
-    found += _region_contradictions(group)
+    found += [*_region_contradictions(group), *group.first.reading_differences(options)]
     for text in found:
         remedy = "Leave the option out here, or rerun the participant level with it and --overwrite."
         if options.preset and text.startswith("--band"):

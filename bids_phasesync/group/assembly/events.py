@@ -19,7 +19,7 @@ def _read(group: Group) -> tuple[list[RunEvents], list[str]]:
     for member, offset in zip(group.members, group.offsets, strict=False):
         origin = member.start_time + offset * member.tr if group.options.align_event else 0
         try:
-            if path := locate_events(group.dataset.event_roots(), member.entities):
+            if path := locate_events(group.dataset, member.entities):
                 found.append(RunEvents.of(member, read(path), origin))
         except (PhaseSyncError, OSError) as error:  # no test depends on the events, so this is no reason to stop
             faults.append(str(error))
@@ -51,7 +51,7 @@ def events_of(run: RunRecord, group: Group) -> RunEvents | None:
     """Return what a run of any group was shown, from any aligning event on, if the dataset tells."""
     event = group.options.align_event
     try:
-        table = find_events(group.dataset.event_roots(), run.entities)
+        table = find_events(group.dataset, run.entities)
         events = RunEvents.of(run, table, table.first_onset(event) if event else 0)
     except (PhaseSyncError, OSError):
         return None

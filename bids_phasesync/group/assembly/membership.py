@@ -22,7 +22,22 @@ from .joins import joined_entity, part_label
 def form_groups(dataset: Dataset, options: Options) -> list[Group]:
     selection = Selection.of(options).without("desc", "atlas", "seg", "stat")
     finished = records.finished_runs(options.output_dir)
-    members, skipped = _selected(finished, selection, options)
+    return _grouped(*_selected(finished, selection, options), finished, dataset, options)
+
+
+def planned_groups(runs: Sequence[RunRecord], dataset: Dataset, options: Options) -> list[Group]:
+    """Return the groups that some runs will form, once they have results."""
+    return _grouped(runs, [], [run.entities for run in runs], dataset, options)
+
+
+def _grouped(
+    members: Sequence[RunRecord],
+    skipped: Sequence[tuple[Entities, str]],
+    finished: Sequence[Entities],
+    dataset: Dataset,
+    options: Options,
+) -> list[Group]:
+    selection = Selection.of(options)
     shared = _shared_entities(members, spanned_entities(members, dataset, options), options)
     by_name = defaultdict(list)
     for member in members:

@@ -10,7 +10,7 @@ import pandas as pd
 from ...errors import DataError, MissingInputError, PhaseSyncError, hint, listing
 from ...inference.people.formula import Factor, design_option, parse_formula, with_groups
 from ...inference.people.labels import group_names, refuse_numbers_as_text
-from ...io import catalog, names
+from ...io import names
 from ...io.read.datasets import Dataset
 from ...io.read.participants import PeopleTable, Value
 from ...io.records import RunRecord
@@ -29,16 +29,20 @@ def entity_named(column: str, runs: Sequence[RunRecord]) -> str | None:
     return entity if len(labels) > 1 and entity not in ("sub", *names.SPATIAL) else None
 
 
-def _participants_tables(dataset: Dataset, options: Options) -> list[PeopleTable]:
+def participants_tables(dataset: Dataset, options: Options) -> list[PeopleTable]:
+    own = dataset.own_people_tables(of_sessions=False)
     if options.participants_file:
-        return [PeopleTable(options.participants_file)]
-    return [PeopleTable(path) for root in dataset.roots if os.path.lexists(path := root / "participants.tsv")]
+        return [PeopleTable(options.participants_file), *own]
+    return own + [PeopleTable(path) for root in dataset.roots if os.path.lexists(path := root / "participants.tsv")]
 
 
-def _sessions_tables(run: RunRecord, dataset: Dataset) -> list[PeopleTable]:
+def sessions_tables(run: RunRecord, dataset: Dataset) -> list[PeopleTable]:
     own = f"sub-{run.subject}/sub-{run.subject}_sessions.tsv"
     paths = (root / name for root in dataset.roots for name in (own, "sessions.tsv"))
-    return [PeopleTable(path) for path in paths if "ses" in run.entities and os.path.lexists(path)]
+    tables = dataset.own_people_tables(of_sessions=True) + [
+        PeopleTable(path) for path in paths if os.path.lexists(path)
+    ]
+    return tables if "ses" in run.entities else []
 
 
 def _has(table: PeopleTable, column: str, dataset: Dataset) -> bool:
@@ -58,12 +62,12 @@ def is_session_column(column: str, runs: Sequence[RunRecord], dataset: Dataset, 
     """Where both tables have a column, that of sessions is the more exact, unless the other was given by name."""
     if options.participants_file and PeopleTable(options.participants_file).has(column):
         return False
-    return any(_has(table, column, dataset) for run in runs for table in _sessions_tables(run, dataset))
+    return any(_has(table, column, dataset) for run in runs for table in sessions_tables(run, dataset))
 
 
 def participants_table(group: Group, column: str, option: str) -> PeopleTable:
     """Return the first table that has a column, or else the last, whose error will say what it has."""
-    tables = _participants_tables(group.dataset, group.options)
+    tables = participants_tables(group.dataset, group.options)
     if not tables:
         candidates = listing(root / "participants.tsv" for root in group.dataset.roots)
         raise MissingInputError(
@@ -128,14 +132,14 @@ def values_of_runs(group: Group, column: str, as_number: bool) -> dict[str, Valu
     if is_session_column(column, runs, dataset, group.options):
         values = {run.name: _session_value(run, dataset, column, as_number) for run in runs}
         return _understood(values, column, as_number, group, f"The sessions.tsv files of {group.name}")
-    tables = _participants_tables(dataset, group.options)
+    tables = participants_tables(dataset, group.options)
     if not any(_has(table, column, dataset) for table in tables):
         if column == MEAN_FD:
             return _mean_displacements(runs)
         if names.LONG_NAMES.get(column, column) in ("task", "ses", "run"):
             raise DataError(f"--design names {column}, but the runs of {group.name} do not differ in it. Leave it out.")
         if tables:
-            of_sessions = _sessions_tables(group.first, dataset)
+            of_sessions = sessions_tables(group.first, dataset)
             known = [*dict.fromkeys(name for table in tables + of_sessions for name in table.columns), MEAN_FD]
             known = [Factor(name).typed for name in known if name]
             raise DataError(
@@ -147,7 +151,7 @@ def values_of_runs(group: Group, column: str, as_number: bool) -> dict[str, Valu
 
 
 def _session_value(run: RunRecord, dataset: Dataset, column: str, as_number: bool) -> Value:
-    table = next((table for table in _sessions_tables(run, dataset) if table.has(column)), None)
+    table = next((table for table in sessions_tables(run, dataset) if table.has(column)), None)
     if table is None:
         raise DataError(
             f"sub-{run.subject}/sub-{run.subject}_sessions.tsv: no such file, or no column {column!r}, which other "
@@ -160,9 +164,7 @@ def _mean_displacements(runs: Sequence[RunRecord]) -> dict[str, Value]:
     """Return each run's mean framewise displacement, without its dummy scans."""
     found: dict[str, Value] = {}
     for run in runs:
-        values = run.table("timeseries", desc=catalog.FRAMES)["framewise_displacement"].to_numpy(float)[
-            run.dummy_scans :
-        ]
+        values = run.displacement()[run.dummy_scans :]
         found[run.name] = float(np.nanmean(values)) if np.isfinite(values).any() else None
     if not any(value is not None for value in found.values()):
         raise DataError(

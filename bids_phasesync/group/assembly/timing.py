@@ -92,7 +92,7 @@ def _faults_within_part(group: Group) -> Faults:
 
 def _offset(member: RunRecord, group: Group) -> float:
     """Return the position, in frames, of the first aligning event."""
-    table = find_events(group.dataset.event_roots(), member.entities)
+    table = find_events(group.dataset, member.entities)
     onset = table.first_onset(group.options.align_event or ALL)
     offset = round(float(onset - member.start_time) / member.tr, 6)
     if not -member.n_volumes < offset < member.valid_frames[1] - MIN_VALID_FRAMES:

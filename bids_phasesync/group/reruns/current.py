@@ -33,7 +33,7 @@ def current_results(dataset: Dataset, options: Options, confirmed: Collection[tu
     current, finished = Current([], []), None
     for record in records.read_groups(options.output_dir):
         members = record.members()
-        if fault := _fault_of(record, members):
+        if fault := fault_of(record, members):
             current.notes.append(fault)
             continue
         finished = finished or records.finished_runs(record.root)
@@ -42,13 +42,13 @@ def current_results(dataset: Dataset, options: Options, confirmed: Collection[tu
         doubts = doubts_about(record, unconfirmed, dataset, options)
         current.notes.extend(doubt.about(record.name) for doubt in of_runs)
         current.notes.extend(f"{record.name}: {doubt.about(name)} {_REMEDY}" for name, doubt in doubts.items())
-        current.groups.append(Presented(_without_outdated(record, doubts), record.analyses if of_runs else doubts))
+        current.groups.append(Presented(without_outdated(record, doubts), record.analyses if of_runs else doubts))
     for note in current.notes:
         log.warning("%s", note)
     return current
 
 
-def _fault_of(record: GroupRecord, members: Sequence[RunRecord]) -> str | None:
+def fault_of(record: GroupRecord, members: Sequence[RunRecord]) -> str | None:
     """Say why none of a group's results can be presented."""
     usable = {member.name: member.digest() for member in members if not member.skipped}
     if not usable:
@@ -72,7 +72,7 @@ def _doubts_about_runs(
         yield f"it does not include {listing(new, 3)}, which came later. Run both levels again"
 
 
-def _without_outdated(record: GroupRecord, doubts: dict[str, Doubt]) -> GroupRecord:
+def without_outdated(record: GroupRecord, doubts: dict[str, Doubt]) -> GroupRecord:
     kept = {name: each for name, each in record.analyses.items() if not (name in doubts and doubts[name].certain)}
     dropped = {text for each in record.analyses.values() for text in each.warnings}
     dropped -= {text for each in kept.values() for text in each.warnings}

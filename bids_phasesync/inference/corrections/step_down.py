@@ -19,6 +19,13 @@ class Significance(NamedTuple):
     p_fwe: NDArray
 
 
+class MaximumNull(NamedTuple):
+    """Each feature's observed statistic, and each permutation's largest over all features."""
+
+    statistic: NDArray
+    maxima: NDArray
+
+
 class Exceedances(NamedTuple):
     """What the step-down test needs of some features' nulls, without their feature x permutation matrix.
 
@@ -35,12 +42,15 @@ class Exceedances(NamedTuple):
     records: NDArray
     standardised: NDArray
     tail: NDArray
+    maxima: NDArray  # of each permutation, over these features
 
     @classmethod
     def of(cls, statistics: NDArray) -> "Exceedances":
         """Reduce (features, 1 + permutations) statistics, whose column 0 is the observed one."""
         observed, statistics = statistics[:, 0].astype(float), np.ascontiguousarray(statistics)
-        return cls(observed, *_scan(statistics, np.argsort(observed, kind="stable")), *_standardised_tail(statistics))
+        counts, records, maxima = _scan(statistics, np.argsort(observed, kind="stable"))
+        standardised, tail = _standardised_tail(statistics)
+        return cls(observed, counts, records, standardised, tail, maxima)
 
 
 @compiled(error_model="numpy")
@@ -65,7 +75,7 @@ def _standardised_tail(statistics: NDArray) -> tuple[NDArray, NDArray]:
 
 
 @compiled()
-def _scan(statistics: NDArray, order: NDArray) -> tuple[NDArray, NDArray]:
+def _scan(statistics: NDArray, order: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     counts = np.zeros(len(statistics), np.int64)
     best = np.full(statistics.shape[1], -np.inf)
     found = []
@@ -82,7 +92,7 @@ def _scan(statistics: NDArray, order: NDArray) -> tuple[NDArray, NDArray]:
     records = np.empty((3, len(found)))
     for i, (k, feature) in enumerate(found):
         records[0, i], records[1, i], records[2, i] = k, statistics[feature, 0], statistics[feature, k]
-    return counts, records
+    return counts, records, best[1:]
 
 
 @compiled()
@@ -109,6 +119,7 @@ class StepDown:
         self._records: list[NDArray] = []
         self._standardised: list[NDArray] = []
         self._tail = np.zeros(TAIL_BINS, np.int64)
+        self._maxima = np.full(n_permutations, -np.inf)
 
     def add(self, part: Exceedances) -> None:
         self._observed.append(part.observed)
@@ -116,8 +127,12 @@ class StepDown:
         self._records.append(part.records)
         self._standardised.append(part.standardised)
         self._tail += part.tail
+        np.maximum(self._maxima, part.maxima, out=self._maxima)
         if len(self._records) > 32:
             self._records = [self._pruned()[0]]
+
+    def null(self) -> "MaximumNull":
+        return MaximumNull(np.concatenate(self._observed), self._maxima)
 
     def _pruned(self) -> tuple[NDArray, NDArray]:
         return _prune(np.ascontiguousarray(np.hstack(self._records)), self.n_permutations)

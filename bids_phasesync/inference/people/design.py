@@ -14,6 +14,7 @@ from ...measures.group import GROUP_MEASURES, Coupling
 from ...measures.phase_chunk import PhaseChunk
 from ...parallel import Chunks, Pool
 from ..corrections.neighbourhood import Neighbourhood
+from ..corrections.step_down import MaximumNull
 from ..description import FALSE_DISCOVERY, STEP_DOWN, Description
 from ..repeated_runs import People
 from .design_matrix import is_numeric, refuse_collinear, regressors_of
@@ -219,6 +220,7 @@ class DesignOutcome(NamedTuple):
     overall: dict[str, Estimates]
     mean: Values
     p_tfce: dict[str, NDArray]
+    nulls: dict[str, list[MaximumNull]]
 
 
 def run_design(
@@ -229,9 +231,11 @@ def run_design(
     title: str = "",
     neighbourhood: Neighbourhood | None = None,
 ) -> DesignOutcome:
-    features, p_tfce, mean = run_terms(design.for_engine, values_of, chunks, pool, title, neighbourhood, with_mean=True)
+    features, p_tfce, mean, nulls = run_terms(
+        design.for_engine, values_of, chunks, pool, title, neighbourhood, with_mean=True
+    )
     assert mean is not None
-    return DesignOutcome(features, estimates_of(design.for_engine, mean), mean, p_tfce)
+    return DesignOutcome(features, estimates_of(design.for_engine, mean), mean, p_tfce, nulls)
 
 
 def _level(pairs: NDArray, people: NDArray) -> NDArray:

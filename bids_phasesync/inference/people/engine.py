@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ...parallel import Chunks, Pool
 from ..corrections.neighbourhood import Neighbourhood
-from ..corrections.step_down import Exceedances, Significance, StepDown
+from ..corrections.step_down import Exceedances, MaximumNull, Significance, StepDown
 from ..corrections.tfce import TfceAccumulator, as_maps
 from ..driver import Store, drive_anywhere
 from .terms import Estimates, Term, Values
@@ -27,6 +27,7 @@ class TermResults(NamedTuple):
     features: dict[str, Estimates]
     p_tfce: dict[str, NDArray]
     mean: Values | None
+    nulls: dict[str, list[MaximumNull]]  # of each test; the maxima are those of its term's whole family
 
 
 def run_terms(
@@ -56,6 +57,7 @@ def run_terms(
         {label: found for family in families for label, found in family.estimates().items()},
         {label: p for family in families for label, p in family.p_tfce(pool, title).items()},
         Values(*(total[None] / np.where(count, count, np.nan) for total, count in totals)) if totals else None,
+        {label: nulls for family in families for label, nulls in family.nulls().items()},
     )
 
 
@@ -116,6 +118,13 @@ class _Family:
             permuted = Significance(*largest.reshape(3, *effect.shape))
         columns = effect, low, high, *self._term.significance(effect, parametric_p, permuted), n.astype(int)
         return {label: Estimates(*(each[:, i] for each in columns)) for i, label in enumerate(self._term.labels)}
+
+    def nulls(self) -> dict[str, list[MaximumNull]]:
+        labels, nulls = self._term.labels, [step_down.null() for step_down in self._step_downs]
+        return {
+            label: [null._replace(statistic=null.statistic[index :: len(labels)]) for null in nulls]
+            for index, label in enumerate(labels)
+        }
 
     def p_tfce(self, pool: Pool, title: str) -> dict[str, NDArray]:
         if not self._tfce:

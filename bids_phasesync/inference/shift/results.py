@@ -13,7 +13,7 @@ from ...parallel import Chunks, Pool
 from ..corrections.cluster_mass import NO_CLUSTERS, ClusterAccumulator, Clusters, Stretches
 from ..corrections.fdr import benjamini_hochberg
 from ..corrections.neighbourhood import Neighbourhood
-from ..corrections.step_down import Significance, StepDown
+from ..corrections.step_down import MaximumNull, Significance, StepDown
 from ..corrections.tfce import TfceAccumulator
 from ..driver import Store, drive
 from .group_burst import find_burst
@@ -101,6 +101,15 @@ class MergedChunks:
 
     def mean_tests(self) -> Significance | None:
         return self._step_down.result() if self.test.tests_mean else None
+
+    def mean_null(self) -> MaximumNull | None:
+        """Return the null of the time means, on the scale of the measure where its statistic has that."""
+        if not self.test.tests_mean:
+            return None
+        test, null = self.test, self._step_down.null()
+        if not test.measure.windowed:
+            return MaximumNull(*(test.null.value(values / test.n_positions) for values in null))
+        return MaximumNull(*map(np.tanh, null)) if test.name == "sbc" else null
 
     def frame_tests(self) -> FrameTests | None:
         if not self.test.n_permutations:

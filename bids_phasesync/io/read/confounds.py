@@ -1,4 +1,4 @@
-"""fMRIPrep's confounds table: the columns of each strategy, dummy scans and head motion."""
+"""A run's confounds: the columns of each strategy in fMRIPrep's table, dummy scans and head motion."""
 
 import re
 from collections.abc import Sequence
@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import DataError, hint, listing
+from .atlases import distinct
 from .cut_tables import refuse_cut_row
+from .matrices import read_matrix
 from .metadata import read_json
-from .tables import read_table, require
+from .tables import Table, read_table, require
 
 MOTION = ["trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z"]
 MOTION_24 = [name + term for name in MOTION for term in ("", "_derivative1", "_power2", "_derivative1_power2")]
@@ -25,15 +27,39 @@ STRATEGIES: dict[str, tuple[list[str], bool]] = {
     "compcor": (MOTION_24, True),
 }
 DISPLACEMENT = "framewise_displacement"
+LISTED = "listed"  # stands for a strategy that removes every column of the tables that --files lists
+_FMRIPREP_ONLY = ("a_comp_cor", "t_comp_cor", "std_dvars", "dvars", "cosine")
+
+
+def _as_table(path: Path) -> Table:
+    matrix = read_matrix(path)
+    values = matrix.values
+    numbers = range(1, values.shape[1] + 1)
+    header = distinct(matrix.column_names or [""] * len(numbers), numbers)
+    rows = [["n/a" if np.isnan(value) else repr(value) for value in row] for row in values.tolist()]
+    first = 2 if matrix.column_names else 1
+    return Table(path, header, rows, list(range(first, first + len(rows))), None)
 
 
 class Confounds:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, is_plain: bool = False) -> None:
+        """A plain table is any matrix of numbers. Without a header, its columns are named 1, 2 and so on."""
         self.path = path
-        self.table = read_table(path, *MOTION, DISPLACEMENT)
-        refuse_cut_row(self.table)
+        if is_plain:
+            self.table = _as_table(path)
+        else:
+            self.table = read_table(path, *MOTION, DISPLACEMENT)
+            refuse_cut_row(self.table)
+
+    @property
+    def offers_a_choice(self) -> bool:
+        """Whether it is fMRIPrep's, which holds far more columns than anyone removes together."""
+        header = self.table.header
+        return {*MOTION, DISPLACEMENT} <= set(header) and any(name.startswith(_FMRIPREP_ONLY) for name in header)
 
     def columns(self, strategy: str, extra: Sequence[str] = ()) -> list[str]:
+        if strategy == LISTED:
+            return self.table.header
         fixed, cosines = STRATEGIES[strategy]
         chosen = fixed + [name for name in self.table.header if cosines and re.fullmatch(r"cosine_?\d+", name)]
         chosen = list(dict.fromkeys([*chosen, *(self._compcor() if strategy == "compcor" else []), *extra]))

@@ -16,6 +16,7 @@ from ...version import NAME
 from .. import names
 from . import related
 from .metadata import read_json
+from .participants import PeopleTable
 
 _DERIVED = ("derivatives/*", "derivatives/*/fmriprep")
 
@@ -68,6 +69,14 @@ class Dataset:
                 f"{self.events_dir}: no such folder. Check --events-dir.{mount_advice(self.events_dir)}"
             )
         return [self.events_dir] if self.events_dir else self.roots
+
+    def own_events(self, entities: Mapping[str, str]) -> Path | None:
+        """Return the events file that the dataset names for a run, which comes before any that BIDS would find."""
+        return None
+
+    def own_people_tables(self, of_sessions: bool) -> list[PeopleTable]:
+        """Likewise for participants.tsv, or for the tables of sessions."""
+        return []
 
     @property
     def roots(self) -> list[Path]:

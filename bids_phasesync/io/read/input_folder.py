@@ -6,21 +6,37 @@ from pathlib import Path
 from ...containers import mount_advice
 from ...errors import DatasetError, MissingInputError, listing
 from ...messages import log
+from ...options import Options
 from ..sources import PATTERNS
 from . import related
 from .datasets import Dataset, holds, made_by_us, subjects_in
+from .file_list import pattern_advice
+from .plain_dataset import PlainDataset, recorded_files
 
 _MINIMAL_SIGNS = ("*_boldref.nii*", "*_desc-confounds_*.tsv")
 _OLD_SIGNS = ("*_preproc.nii*",)
 
 
-def find_dataset(folder: Path, events_dir: Path | None = None) -> Dataset:
+def open_input(options: Options) -> Dataset:
+    """Return the plain files that --files names, or named for the participant level, or else the BIDS dataset."""
+    _require_folder(options.input_dir)
+    files = options.files
+    if not files and (options.level == "group" or options.reports_only):
+        files = recorded_files(options.output_dir, options.input_dir)
+    return PlainDataset.of(options, files) if files else find_dataset(options.input_dir, options.events_dir)
+
+
+def _require_folder(folder: Path) -> None:
     if not folder.is_dir():
         raise MissingInputError(f"{folder}: no such folder. Check INPUT_DIR.{mount_advice(folder)}")
     if not os.access(folder, os.R_OK | os.X_OK):
         raise MissingInputError(f"{folder}: not readable by this user. Check its permissions.")
     if not any(folder.iterdir()) and (advice := mount_advice(folder)):  # Docker makes a mistyped source, empty
         raise DatasetError(f"{folder} is empty, so it holds no preprocessed BOLD. Check INPUT_DIR.{advice}")
+
+
+def find_dataset(folder: Path, events_dir: Path | None = None) -> Dataset:
+    _require_folder(folder)
     patterns = ("fmriprep", "derivatives", "derivatives/*", "derivatives/*/fmriprep")
     below = [path for pattern in patterns for path in sorted(folder.glob(pattern))]
     if folder.name == "derivatives" or not subjects_in(folder):
@@ -43,10 +59,11 @@ def find_dataset(folder: Path, events_dir: Path | None = None) -> Dataset:
                 f"{place} has no preprocessed BOLD, as after fMRIPrep's --level minimal or --level resampling. "
                 "Rerun fMRIPrep with --level full."
             )
+    remedy = pattern_advice(folder) or " Give other preprocessed data with --files."
     raise DatasetError(
-        f"{folder} holds no preprocessed BOLD and no region series, nor does its derivatives/. Those are the files in "
-        f"sub-*/func named {listing(PATTERNS, len(PATTERNS))}. "
-        "Run fMRIPrep first, and give its output."
+        f"{folder} holds no preprocessed BOLD and no region series under BIDS names, nor does its derivatives/. "
+        f"Those are the files in sub-*/func named {listing(PATTERNS, len(PATTERNS))}.\n"
+        f"If the data are raw, run fMRIPrep first, and give its output.{remedy}"
     )
 
 

@@ -7,10 +7,11 @@ from pathlib import Path
 
 from ...errors import DataError
 from ...messages import log
+from .. import names
 from .list_cells import Sign, lists_names, sign_of_lists, vary_in_length
 from .tables import MISSING, Table, is_number, read_table
 
-_SUBJECT_COLUMNS = ("participant_id", "participant", "subject", "subject_id", "sub")
+SUBJECT_COLUMNS = ("participant_id", "participant", "subject", "subject_id", "sub")
 _SESSION_COLUMNS = ("session_id", "session", "ses")
 
 # None is n/a.
@@ -22,11 +23,12 @@ class PeopleTable:
     """A table whose rows are told apart by subject, by session, or by both."""
 
     path: Path
+    rows: Table | None = None  # if they are not the file's
     _signs: dict[int, Sign | None] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @cached_property
     def _table(self) -> Table:
-        return read_table(self.path, *_SUBJECT_COLUMNS, *_SESSION_COLUMNS)
+        return self.rows or read_table(self.path, *SUBJECT_COLUMNS, *_SESSION_COLUMNS)
 
     @property
     def columns(self) -> list[str]:
@@ -39,19 +41,22 @@ class PeopleTable:
         texts = self._table.text(self._table.index(*columns))
         labels = [text[len(prefix) :] if text.lower().startswith(prefix) else text for text in texts]
         rows = {row for row, found in enumerate(labels) if found == label}
+        # --files makes P01 of P_01.
+        if not rows and len(alike := {found for found in labels if found and names.label(found) == label}) == 1:
+            return {row for row, found in enumerate(labels) if found in alike and not is_number(found)}
         if not rows and label.isdecimal() and sum(other.lstrip("0") == label.lstrip("0") for other in set(among)) == 1:
             return {row for row, found in enumerate(labels) if found == str(int(label))}  # a spreadsheet drops zeros
         return rows
 
     def of_subject(self, column: str, subject: str, subjects: Sequence[str], as_number: bool = False) -> Value:
         """Return one of the `subjects`' values. With `as_number` it is one, unless the cell holds other text."""
-        rows = self._rows_named(subject, subjects, "sub-", _SUBJECT_COLUMNS)
+        rows = self._rows_named(subject, subjects, "sub-", SUBJECT_COLUMNS)
         return self._value(column, rows, f"sub-{subject}", "subject", as_number)
 
     def of_session(self, column: str, subject: str, session: str, as_number: bool = False) -> Value:
         rows = self._rows_named(session, [session], "ses-", _SESSION_COLUMNS)
-        if self._table.find(*_SUBJECT_COLUMNS) is not None:
-            rows &= self._rows_named(subject, [subject], "sub-", _SUBJECT_COLUMNS)
+        if self._table.find(*SUBJECT_COLUMNS) is not None:
+            rows &= self._rows_named(subject, [subject], "sub-", SUBJECT_COLUMNS)
         return self._value(column, rows, f"sub-{subject} in ses-{session}", "session", as_number)
 
     def _value(self, column: str, rows: set[int], whose: str, unit: str, as_number: bool) -> Value:

@@ -10,6 +10,18 @@ PARCELS = ".ptseries.nii"
 
 
 @dataclass(frozen=True)
+class ListedFile:
+    """A run's file that --files names, and what the pattern or the table says of it."""
+
+    path: Path
+    entities: Entities
+    tr: float | None = None
+    mask: Path | None = None
+    confounds: Path | None = None
+    events: Path | None = None
+
+
+@dataclass(frozen=True)
 class Run:
     """One run's files. `sources` holds its image (of GIFTI, the left one) under "", or its region series by atlas."""
 
@@ -20,6 +32,7 @@ class Run:
     confounds: Path | None = None
     outliers: Path | None = None
     rivals: list[Path] = field(default_factory=list)  # other files that claim to be the same thing
+    listed: ListedFile | None = None  # with --files
 
     @property
     def entities(self) -> Entities:

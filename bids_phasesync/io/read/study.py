@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ...errors import DataError, MissingInputError, hint, listing
 from ...signal.design import Events
 from .. import names
+from .datasets import Dataset
 from .metadata import applicable
 from .tables import MISSING, Table, key, read_table
 
@@ -117,19 +118,19 @@ def read_events(path: Path) -> EventTable:
     return _events(read_table(path, "onset"))
 
 
-def locate_events(roots: Sequence[Path], entities: Mapping[str, str]) -> Path | None:
+def locate_events(dataset: Dataset, entities: Mapping[str, str]) -> Path | None:
     """Return the most specific events file of the first dataset that has one for this run."""
-    found = (applicable(root, entities, "events", ".tsv") for root in roots)
-    return next((paths[-1] for paths in found if paths), None)
+    found = (applicable(root, entities, "events", ".tsv") for root in dataset.event_roots())
+    return dataset.own_events(entities) or next((paths[-1] for paths in found if paths), None)
 
 
-def find_events(roots: Sequence[Path], entities: Mapping[str, str]) -> EventTable:
-    path = locate_events(roots, entities)
+def find_events(dataset: Dataset, entities: Mapping[str, str]) -> EventTable:
+    path = locate_events(dataset, entities)
     if path is None:
         expected = names.stem(names.without(entities, *names.SPATIAL))
         raise MissingInputError(
-            f"{expected}_events.tsv: not in {listing(roots)}, nor inherited there. "
-            "Give the raw dataset with --events-dir."
+            f"{expected}_events.tsv: not in {listing(dataset.event_roots())}, nor inherited there. "
+            "Give the raw dataset with --events-dir, or with --files a table that has a column events."
         )
     return read_events(path)
 

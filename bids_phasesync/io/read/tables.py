@@ -255,7 +255,10 @@ def _separator(text: str, wanted: set[str]) -> str:
 
 def read_table(path: Path, *wanted: str) -> Table:
     """Read a table with a header. `wanted` are column names by which to recognise it below a title."""
-    text = read_text(path)
+    return parse_table(path, read_text(path), *wanted)
+
+
+def parse_table(path: Path, text: str, *wanted: str) -> Table:
     keys = set(map(key, wanted))
     declared = re.match(r'"?sep=(.)"?[^\S\n]*\r?\n', text)  # Excel's hint
     separator = declared[1] if declared else _separator(text, keys)

@@ -7,8 +7,9 @@ among all files of that format; and `read`. It may have `reason_to_skip`.
 from types import ModuleType
 
 from ..read.datasets import Dataset
+from ..read.plain_dataset import PlainDataset
 from ..read.runs import Run
-from . import fmriprep, giga_connectome, region_tables, xcp_d
+from . import fmriprep, giga_connectome, plain, region_tables, xcp_d
 from .recording import Recording
 
 # The first that wrote a run reads it. The last takes any table.
@@ -17,10 +18,12 @@ PATTERNS: dict[str, str] = {pattern: kind for source in SOURCES for pattern, kin
 
 
 def _sources_for(run: Run) -> list[ModuleType]:
-    return [source for source in SOURCES if run.format in source.PATTERNS.values()]
+    return [source for source in SOURCES if run.format in source.PATTERNS.values() and not run.listed]
 
 
 def read_run(run: Run, dataset: Dataset) -> Recording:
+    if isinstance(dataset, PlainDataset):
+        return plain.read(run, dataset)
     return next(source for source in _sources_for(run) if source.wrote(run, dataset)).read(run, dataset)
 
 

@@ -40,6 +40,8 @@ class Recording:
         The volume of each row of the run's files.
     regions : the series of each atlas, on the scan's axis. An image is not read here, and has none.
     reread : gives those again, so that the series of all runs need not stay in memory together
+    reading : what was chosen in reading a plain file, such as its `TimeAxis`, for the sidecars
+    notes : the same in sentences, for the log
     """
 
     sidecar: dict[str, Any]
@@ -51,6 +53,8 @@ class Recording:
     regions: dict[str, RegionSeries] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     reread: Callable[[], dict[str, RegionSeries]] | None = None
+    reading: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
     @property
     def n_frames(self) -> int:

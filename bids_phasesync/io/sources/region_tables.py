@@ -21,6 +21,7 @@ from ..read.parcel_series import ParcelSeries
 from ..read.plain_tables import read_plain_table
 from ..read.runs import PARCELS, Run
 from ..read.tables import Table, is_datum, key, read_table
+from ..read.time_axes import VOLUME
 from ..time_origin import TimeOrigin
 from . import fmriprep
 from .recording import Recording, RegionSeries
@@ -33,7 +34,6 @@ PATTERNS = dict.fromkeys(
 _COUNT_KEYS = ("NumberOfVolumesDiscardedByNonsteadyStatesDetector", "DummyScans")
 # A longer gap to the upstream run is not put down to dummy scans.
 MAX_REMOVED_SECONDS = 60.0
-_VOLUME = re.compile(r"(t|tp|tr|time|time.?point|vol|volume|frame|scan)[ _.-]?\d+(\.\d+)?", re.IGNORECASE)
 _CLOCK_TIME = re.compile(r"[\d.]+ ?s|.*\d:\d\d.*")
 _R_NAME = re.compile(r"[VX]\d+")  # R makes these up for volumes and regions alike
 _REGION_NUMBERS = re.compile(r"(roi|region|parcel|node|label)s?(id|idx|index|no|nr|num|number)?")
@@ -175,7 +175,7 @@ def read_all(run: Run) -> dict[str, RegionSeries]:
     return regions
 
 
-def _check_size(path: Path, n_rows: int, n_columns: int) -> None:
+def check_size(path: Path, n_rows: int, n_columns: int) -> None:
     if n_rows > MAX_FRAMES or n_columns > MAX_REGIONS:
         raise DataError(
             f"{path}: {n_rows} rows of {n_columns} columns, above the limits of {MAX_FRAMES} frames and "
@@ -194,7 +194,7 @@ def _refuse_regions_as_rows(table: Table) -> None:
     cells = table.text(0)
     if any(is_datum(cell) or not cell for cell in cells):
         return
-    is_index = all(any(form.fullmatch(cell) for form in (_VOLUME, _CLOCK_TIME, _R_NAME)) for cell in cells)
+    is_index = all(any(form.fullmatch(cell) for form in (VOLUME, _CLOCK_TIME, _R_NAME)) for cell in cells)
     if table.header[0] or not is_index:
         raise DataError(
             f"{table.path}: its first column holds text, such as {cells[0]!r}, and not a region's series. If that "
@@ -203,7 +203,7 @@ def _refuse_regions_as_rows(table: Table) -> None:
 
 
 def _refuse_volumes_as_columns(path: Path, header: list[str]) -> None:
-    if len(header) >= _FEWEST_VOLUMES and all(map(_VOLUME.fullmatch, header)):
+    if len(header) >= _FEWEST_VOLUMES and all(map(VOLUME.fullmatch, header)):
         raise DataError(
             f"{path}: its columns are named like volumes, from {header[0]!r} to {header[-1]!r}. If the table has time "
             "along its columns, transpose it. If they are regions, rename them."
@@ -223,12 +223,12 @@ def read_series(path: Path) -> RegionSeries:
         parcels = ParcelSeries(path)
         return RegionSeries(_region_names(parcels.names), parcels.values())
     if (plain := read_plain_table(path)) and ends_in_line_break(path):
-        _check_size(path, *plain[1].shape)
+        check_size(path, *plain[1].shape)
         _refuse_volumes_as_columns(path, plain[0])
         _refuse_numbered_regions(path, *plain)
         return RegionSeries(_region_names(plain[0]), plain[1])
     table = read_table(path)
-    _check_size(path, len(table), len(table.header))
+    check_size(path, len(table), len(table.header))
     table.refuse_blank_rows()
     refuse_cut_row(table)
     columns = list(range(table.header[0] == "", len(table.header)))  # a nameless first column is a row index

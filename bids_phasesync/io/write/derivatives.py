@@ -42,7 +42,8 @@ def _check_outside(dataset: Dataset, what: str, folder: Path, is_output: bool) -
             continue
         if root in (dataset.root, dataset.raw) or top.startswith("sub-") or (is_output and not top):
             raise UsageError(
-                f"{what} {folder} lies in the input dataset {root}, which is never written to. Choose another."
+                f"{what} {folder} lies in the input dataset {root}, which is never written to. "
+                "Choose another, such as one in its derivatives/."
             )
         log.warning(
             "%s %s lies in the raw dataset %s. BIDS keeps such folders in its derivatives/.", what, folder, root

@@ -71,7 +71,7 @@ class Locking(Analysis):
             Chunks(lags.tiles, lambda part: lags[:, part]),
             40 * (TILE + len(members)) * (1 + options.n_permutations),
         )
-        phasors, tests = drive_effects(analyse, chunks, options.n_permutations, phases.workspace.pool, memory)
+        phasors, tests, _ = drive_effects(analyse, chunks, options.n_permutations, phases.workspace.pool, memory)
 
         statistics = {
             "eta": Statistic(means["eta"], "Mean entropy index over runs"),

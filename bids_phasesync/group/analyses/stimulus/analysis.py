@@ -60,7 +60,7 @@ class StimulusModel(PhaseAnalysis):
         n_shifts, analyse = model.n_draws, partial(analyse_regression, model, self.series_of)
         per_shift = 24 * (len(self.design) * features.chunks.size + phases.timeline.n_valid)
         memory = self.series_memory(features) + per_shift * n_shifts
-        betas, tests = drive_effects(analyse, features.chunks, n_shifts, pool, memory, out.entities["desc"])
+        betas, tests, _ = drive_effects(analyse, features.chunks, n_shifts, pool, memory, out.entities["desc"])
         _write_betas(self.measure, self.design, model, betas, tests, features.layout, out)
         if tests:
             alpha = self.group.options.alpha

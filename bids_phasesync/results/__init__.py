@@ -1,0 +1,1 @@
+"""Opening an output folder from Python. Start at `folder.py`."""
