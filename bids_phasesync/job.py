@@ -111,9 +111,15 @@ def _run_level(dataset: "Dataset", options: Options, client: Any) -> None:
             cite(current_results(dataset, options))
 
         if options.level != "group":
-            run_participant_level(dataset, of_runs, cite_all, check_groups if options.level == "all" else None)
-        if has_groups:
-            run_group_level(dataset, of_groups, cite)
+            ahead = check_groups if options.level == "all" else None
+            run_participant_level(dataset, of_runs, lambda: None if has_groups else cite_all(), ahead)
+        try:
+            if has_groups:
+                run_group_level(dataset, of_groups, cite)
+        except PhaseSyncError:
+            if options.level == "all":  # the participant level left the methods text to the group level
+                cite_all()
+            raise
 
 
 def _remake_reports(dataset: "Dataset", options: Options) -> None:

@@ -102,11 +102,12 @@ def test_outdated_results_are_marked_and_leave_the_table_of_people(study):
     study.add("01", simulate(1, seed=5)[0], kind="regions")
     results = ps.load(study.run("participant").out)
     assert results.index.query("level == 'group'")["outdated"].all()
-    assert set(results.people()["measure"]) == {"kuramoto", "metastability"}
+    with pytest.warns(UserWarning, match="outdated"):
+        assert set(results.people()["measure"]) == {"kuramoto", "metastability"}
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*release")
+@pytest.mark.filterwarnings("ignore:.*(release|outdated)")
 @pytest.mark.parametrize("name", [*STORED, "format1", "release-0.2.0"])
 def test_every_result_of_every_release_opens(repository, tmp_path, name):
     if name in STORED:

@@ -274,3 +274,34 @@ def test_the_level_all_takes_a_design_of_motion_and_leaves_out_a_group_of_one(st
     assert len(study.run("all", design="mean_fd")["*ipsDesignOverall_stats.tsv"]) == 1
     study.run("all", out=study.base / "one", participant_label="01")
     assert "The group level is left out" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        (lambda rows: rows.assign(file=rows["file"].to_numpy()[[1, 0, 2, 3]]), "another file"),
+        (lambda rows: rows.assign(tr=1.5), "a TR of 1.5"),
+        (lambda rows: rows[:3], "no longer names it"),
+    ],
+)
+def test_a_corrected_table_is_not_ignored(run, tmp_path, change, said):
+    for number, series in enumerate(smooth_series(4)):
+        np.save(tmp_path / f"in/{number}.npy", series)
+    files = table(tmp_path, file=[f"{n}.npy" for n in range(4)], participant_id=range(4), tr=2)
+    out = run("all", files=files, metrics="ips")
+    table(tmp_path, **change(pd.read_table(files)))
+    with pytest.raises(DataError, match=said):
+        run("group", metrics="ips")
+    with pytest.warns(UserWarning, match=said):
+        ps.load(out).people()
+
+
+def test_other_files_under_the_same_names_need_overwrite(run, tmp_path):
+    film, story = (
+        f"{name}/" + save_study(tmp_path / "in" / name, [each])
+        for name, each in zip("fs", smooth_series(2), strict=True)
+    )
+    before = contents(run(files=film, tr=2), True)
+    with pytest.raises(UsageError, match="other files under these names"):
+        run(files=story, tr=2)
+    assert contents(run(files=story, tr=2, overwrite=True), True) != before

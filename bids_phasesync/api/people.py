@@ -233,7 +233,9 @@ def design_test(
     if metric == VALUES:
         own = _own_values(phases)[known]
         means = np.hstack([_means_of(who, own[chosen]) for chosen, who in zip(members, by_condition, strict=True)])
-        overall = pd.DataFrame(means).mean().to_numpy()[None]
+        # Each feature is centred, or those who lack one would differ from the others by its level.
+        by_feature = pd.DataFrame(means.T)
+        overall = (by_feature - by_feature.mean()).mean(axis=1).to_numpy()[None]
         outcome = _test_values(design, means, pool)._replace(overall=_test_values(design, overall, pool).features)
         tests = tuple(design.descriptions("own value"))
     else:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from numpy.typing import NDArray
 
+from .read.datasets import Dataset
 from .records import RunRecord
 
 
@@ -22,6 +23,9 @@ class PlannedRun(RunRecord):
 
     def has(self, path: Path) -> bool:
         return True
+
+    def relisted(self, dataset: Dataset) -> str | None:
+        return None
 
     def displacement(self) -> NDArray:
         return self.motion

@@ -54,3 +54,9 @@ def source_path(name: str, input_root: Path) -> Path:
     if name.startswith("file:"):
         return Path(unquote(urlparse(name).path))
     return input_root / name.removeprefix(_IN_INPUT)
+
+
+def is_another_file(path: Path, input_root: Path, made_from: Mapping[str, Any]) -> bool:
+    """Whether a plain file is none of those that a result was made from, nor one of them that has moved."""
+    is_known = source_name(path, input_root) in made_from
+    return not is_known and not (path.is_file() and checksum(path) in made_from.values())

@@ -22,6 +22,7 @@ from . import catalog, names
 from .fingerprint import Fingerprint, migrated_fingerprint, regressors_digest
 from .names import Entities
 from .provenance import checksum, differences, source_path
+from .read.datasets import Dataset
 from .read.metadata import read_json
 from .regions import Atlas
 from .result_files import ResultFiles
@@ -210,6 +211,10 @@ class RunRecord(Record):
             if stored and path.is_file() and path.stat().st_mtime_ns > made and checksum(path) != stored:
                 changed.append(path.name)
         return changed
+
+    def relisted(self, dataset: Dataset) -> str | None:
+        """Say how --files now lists the run otherwise than when it was read, if it does."""
+        return dataset.relisted(self.entities, self.inputs)
 
     def reading_differences(self, options: Options) -> list[str]:
         """Describe the options for plain files that contradict how this run was read."""

@@ -11,6 +11,7 @@ from ..errors import listing
 from ..io import catalog, records
 from ..io.planned_runs import PlannedRun
 from ..io.provenance import source_name
+from ..io.read.plain_dataset import ATLAS
 from ..io.records import RunRecord
 from ..io.write.layouts import RegionLayout, Statistic
 from ..io.write.outputs import Outputs
@@ -128,8 +129,8 @@ def _write_regions(
     if not present.all():
         lost = [name for name, has in zip(names, present, strict=True) if not has]
         checked.warnings.add(
-            f"{len(lost)} of {len(names)} regions of {label} are n/a, being flat or too little covered: "
-            f"{listing(lost, 6)}."
+            f"{len(lost)} of {len(names)} regions{f' of {label}' * (label != ATLAS)} are n/a, being flat or "
+            f"too little covered: {listing(lost, 6)}."
         )
     own, places = checked.settings.places(label, names, centres)
     layout, timeline = RegionLayout(names, present, places), checked.timeline(extractor.valid)

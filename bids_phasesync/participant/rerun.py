@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import DataError, UsageError, listing
 from ..io import catalog, names, records
-from ..io.provenance import differences
+from ..io.provenance import differences, is_another_file
 from ..io.read.atlases import SCHAEFER
 from ..io.read.runs import Run
 from ..io.records import PER_RUN, RunRecord
@@ -31,11 +31,15 @@ def refuse_mixing(runs: Sequence[Run], settings: Settings) -> None:
     others = [entities for entities in related if names.stem(entities) not in selected]
     # Each job checks like this, so a few of the other runs speak for them all.
     sample = [entities for entities in related if names.stem(entities) in selected] + others[:: 1 + len(others) // 8]
-    clashes = defaultdict(list)
+    clashes, plain = defaultdict(list), {run.name: run.path for run in runs if run.listed}
     for record in records.read_runs(root, sample):
         ignore = () if record.name in selected else PER_RUN
         found = differences(record.parameters, settings.parameters_for(record), ignore)
-        if found := found + record.reading_differences(settings.options) * (record.name in selected):
+        if record.name in selected:
+            found += record.reading_differences(settings.options)
+            if (path := plain.get(record.name)) and is_another_file(path, settings.options.input_dir, record.inputs):
+                found.append("--files with other files under these names; a task or ses would tell them apart")
+        if found:
             clashes["; ".join(found)].append(record.name)
     if clashes:
         lines = "".join(f"\n  - {what}: {listing(which, 3)}" for what, which in clashes.items())

@@ -20,6 +20,7 @@ from ..io.read.atlases import is_mni
 from ..io.read.datasets import source_of
 from ..io.read.images import open_image
 from ..io.read.meshes import MeshSearch, family
+from ..io.read.plain_dataset import ATLAS
 from ..io.read.templates import DENSITIES
 from ..io.records import Record
 from ..io.spaces import Grid
@@ -51,11 +52,10 @@ class Result:
 
     @property
     def where(self) -> str:
-        return (
-            self.layout.space.unit
-            if self.dense
-            else f"{'links' if self.linked else 'regions'} of {self.entities['atlas']}"
-        )
+        if self.dense:
+            return self.layout.space.unit
+        atlas = self.entities["atlas"]
+        return ("links" if self.linked else "regions") + f" of {atlas}" * (atlas != ATLAS)
 
     def other(self, suffix: str, part: str | None = None) -> Result:
         return Result(self.record, {**self.entities, "desc": self.entities["desc"] + suffix}, self.linked, part)

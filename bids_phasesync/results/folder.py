@@ -154,10 +154,13 @@ class Results:
         -------
         DataFrame
             `participant_id`, the entities, the covariates, `measure`, `place` and `value`. It is the table that the
-            group level writes, as it was then. Where there is none, it is made now, with the input's covariates if
-            the input is still there.
+            group level writes, as it was then. Where there is none, or results have been outdated since, it is made
+            now, with the input's covariates if the input is still there.
         """
-        if (self.root / names.PEOPLE_FILES[0]).is_file():
+        reasons = self.index.query("level == 'group' and outdated != ''")["outdated"]
+        if len(reasons):
+            warnings.warn(f"Some of the group's results are or may be outdated. {reasons.iloc[0]}", stacklevel=2)
+        elif (self.root / names.PEOPLE_FILES[0]).is_file():
             return files.people(self.root / names.PEOPLE_FILES[0])
         groups = [current for group in self._groups if (current := self._standing.current(group))]
         runs = [run for run in self._runs if not run.skipped and not run.broken()]

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from ..errors import PhaseSyncError
 from ..group.reruns.corrections import corrected_fault
-from ..group.reruns.current import fault_of, without_outdated
+from ..group.reruns.current import doubts_about_runs, fault_of, without_outdated
 from ..group.reruns.doubts import Doubt, doubts_about
 from ..io.read.datasets import Dataset, source_of
 from ..io.read.input_folder import open_input
-from ..io.records import GroupRecord, Record, RunRecord
+from ..io.records import GroupRecord, Record, RunRecord, finished_runs
 from ..options import Options
 
 
@@ -44,6 +44,8 @@ class Standing:
         assert isinstance(record, RunRecord)
         if record.skipped:
             return "A later job left this run out."
+        if change := self.dataset and record.relisted(self.dataset):
+            return f"{change}."
         if changed := self.dataset and record.changed_sources(self.dataset.root):
             return f"{changed[0]} has changed since the participant level read it."
         return "" if record.up_to_date else "An earlier release made it, and later corrections may change it."
@@ -51,8 +53,8 @@ class Standing:
     def _find_doubts(self, group: GroupRecord) -> dict[str, Doubt]:
         if self.dataset:
             doubts = doubts_about(group, group.analyses, self.dataset, Options(self.dataset.root, self._root, "group"))
-            edited = [name for run in group.members() for name in run.changed_sources(self.dataset.root)]
-            of_runs = Doubt(f"{edited[0]} changed after the participant level read it") if edited else None
+            finished = finished_runs(self._root)
+            of_runs = next(map(Doubt, doubts_about_runs(group, group.members(), finished, self.dataset)), None)
             return (dict.fromkeys(group.analyses, of_runs) if of_runs else {}) | doubts
         marked = {name: Doubt(each.outdated) for name, each in group.analyses.items() if each.outdated}
         faults = {name: corrected_fault(each, group) for name, each in group.analyses.items()}

@@ -71,3 +71,9 @@ def test_the_maxima_of_the_other_tests_give_their_smallest_p():
         series[0], pd.DataFrame({"onset": range(10, 220, 20), "duration": 9}), 2.0, n_permutations=99
     )
     assert p_of(locking.eta.max(), locking.null_max) == locking.p_fwe.min()
+
+
+def test_a_feature_that_some_lack_makes_no_overall_effect():
+    values = VALUES[:, 1:3] + [0, 100]
+    values[:12:2, 1] = np.nan
+    assert abs(ps.design_test(values, TABLE, "group", "values", 99).overall["effect"][0]) < 1

@@ -83,6 +83,7 @@ def test_a_faulty_table_is_refused(tmp_path, rows, said):
         ([f"S{s}/errts.S{s}.run{r}.nii.gz" for s in "12" for r in "123"] + ["S1/mask.nii.gz"], None),
         ([f"sub{s}/{t}.1D" for s in "123" for t in ("film", "rest")], "sub{sub}/{task}.1D"),
         ([f"{h}.p{s}.func.gii" for s in "123" for h in ("lh", "rh")], "*.p{sub}.func.gii"),
+        ([f"{s}_{r}.mat" for s in (101, 102) for r in "123"], "{sub}_{run}.mat"),
         (["run1.nii.gz", "events.tsv"], "run1.nii.gz"),
     ],
 )

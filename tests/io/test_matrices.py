@@ -39,6 +39,8 @@ def test_every_format_gives_back_what_was_saved(tmp_path_factory, name, n_rows, 
         (["# V1\tMT\tPCC", *ROWS], ["V1", "MT", "PCC"]),
         (["#2001\t#2002\t#2101", *ROWS], ["2001", "2002", "2101"]),
         (["Resting series", *ROWS], None),
+        (["49\t10\t17", *ROWS], ["49", "10", "17"]),
+        (["a\tb\tc\ttime", *(f"{row}\t{2 * i}" for i, row in enumerate(ROWS))], ["a", "b", "c"]),
         (["  " + row.replace("\t", "   ") for row in ROWS], None),
         ([row.replace("\t", ";").replace(".", ",") for row in ROWS], None),
         (["time\ta\tb\tc", *(f"{0.8 * i:.1f}\t{row}" for i, row in enumerate(ROWS))], ["a", "b", "c"]),
@@ -66,6 +68,7 @@ def test_an_empty_first_cell_is_a_missing_value_and_no_header(tmp_path):
         ([*ROWS[:5], "", *ROWS[5:]], "an empty row"),
         ([*ROWS[:5], "0.5\t0.25", *ROWS[5:]], "line 6: 2 values"),
         (["0.5\toops\t1.5", *ROWS], "mixes numbers and text"),
+        (["\t\t", "\t\t", *ROWS], "line 1: a row without its values"),
         ([*ROWS, "Total\t1\t2"], "a total"),
         (["1,05,2,5", "3,25,4,01", "0,5,1,5"], "mark decimals as well"),
     ],
@@ -152,3 +155,17 @@ def test_time_is_found_where_it_runs_or_not_at_all(n_frames, n_regions, smoothne
     found = time_axis(series), time_axis(series.T)
     assert found in ((0, 1), (None, None))
     assert found[0] == 0 or smoothness < 0.8 or n_regions < 20
+
+
+def test_a_matrix_beside_a_struct_is_not_taken_unasked_but_one_beside_its_names_is(tmp_path):
+    savemat(tmp_path / "a.mat", {"data": {"bold": VALUES}, "motion": VALUES})
+    with pytest.raises(UsageError, match=r"data \(struct\)"):
+        read_matrix(tmp_path / "a.mat")
+    savemat(tmp_path / "a.mat", {"names": np.array(["a", "b", "c"], object), "bold": VALUES})
+    assert read_matrix(tmp_path / "a.mat").variable == "bold"
+
+
+def test_an_empty_last_cell_that_keeps_its_separator_is_missing(tmp_path):
+    values = np.where(VALUES[0, -1] == VALUES, np.nan, VALUES)
+    pd.DataFrame(values, columns=["x", "y", "fd"]).to_csv(tmp_path / "a.csv", index=False)
+    np.testing.assert_array_equal(read_matrix(tmp_path / "a.csv").values, values)

@@ -37,7 +37,10 @@ def admit_runs(group: Group) -> list[PhaseSyncError]:
 
 def surface_advice(group: Group) -> str:
     if isinstance(group.dataset, PlainDataset):
-        return " If the files do share a space, state it with --space, such as MNI152NLin6Asym or fsLR."
+        return (
+            " If the files do share a space, such as MNI152NLin6Asym or fsLR, state it with --space at the participant "
+            "level, in a new OUTPUT_DIR."
+        )
     kind = group.dataset.standard_surfaces()
     return f" The input also has {kind.upper()}: give both levels --input-format {kind}." if kind else ""
 

@@ -115,6 +115,11 @@ def member_faults(group: Group) -> Faults:
                 member.name,
                 MissingInputError(f"{member.root / lost[0]}: gone or changed since it was written. {redo}."),
             )
+        if change := member.relisted(group.dataset):
+            yield (
+                member.name,
+                DataError(f"{member.name}: {change}. Mend --files, or rerun the participant level with --overwrite."),
+            )
     odd = list(_option_faults(group))
     yield from odd
     if not odd:

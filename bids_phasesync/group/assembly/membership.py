@@ -9,6 +9,7 @@ from ...errors import MissingInputError, UsageError, hint, listing
 from ...io import names, records
 from ...io.names import Entities
 from ...io.read.datasets import Dataset
+from ...io.read.plain_dataset import PlainDataset
 from ...io.read.selection import Selection
 from ...io.records import RunRecord
 from ...messages import log
@@ -148,7 +149,7 @@ def _note_absent_subjects(group: Group, in_input: set[str], finished: Sequence[E
                 group.excluded[f"sub-{label}"] = f"It is in another group, as its run is named {apart}. See --group-by."
         elif any(group.dataset.has_files({**kind, "sub": label}) for kind in kinds):
             group.excluded[f"sub-{label}"] = "It is in the input, but has no participant results."
-    if gone := sorted(present - in_input):
+    if (gone := sorted(present - in_input)) and not isinstance(group.dataset, PlainDataset):  # which refuses them
         group.warnings.add(f"sub-{listing(gone)} has participant results and is included, but is not in INPUT_DIR.")
 
 

@@ -37,7 +37,7 @@ def current_results(dataset: Dataset, options: Options, confirmed: Collection[tu
             current.notes.append(fault)
             continue
         finished = finished or records.finished_runs(record.root)
-        of_runs = [Doubt(reason) for reason in _doubts_about_runs(record, members, finished, dataset)]
+        of_runs = [Doubt(reason) for reason in doubts_about_runs(record, members, finished, dataset)]
         unconfirmed = [name for name in record.analyses if (record.name, name) not in confirmed]
         doubts = doubts_about(record, unconfirmed, dataset, options)
         current.notes.extend(doubt.about(record.name) for doubt in of_runs)
@@ -62,11 +62,13 @@ def fault_of(record: GroupRecord, members: Sequence[RunRecord]) -> str | None:
     return None
 
 
-def _doubts_about_runs(
+def doubts_about_runs(
     record: GroupRecord, members: Sequence[RunRecord], finished: Sequence[dict[str, str]], dataset: Dataset
 ) -> Iterator[str]:
     if edited := [name for member in members for name in member.changed_sources(dataset.root)]:
         yield f"{listing(edited, 3)} changed after the participant level read it. Run both levels again"
+    if changes := [(member.name, change) for member in members if (change := member.relisted(dataset))]:
+        yield "it holds {}, and {}. Run both levels again".format(*changes[0])
     others = {} if record.other_runs is None else other_runs(members, finished, dataset)
     if new := [name for name, digest in others.items() if (record.other_runs or {}).get(name) != digest]:
         yield f"it does not include {listing(new, 3)}, which came later. Run both levels again"

@@ -34,7 +34,7 @@ _FMRIPREP_ONLY = ("a_comp_cor", "t_comp_cor", "std_dvars", "dvars", "cosine")
 def _as_table(path: Path) -> Table:
     matrix = read_matrix(path)
     values = matrix.values
-    numbers = range(1, values.shape[1] + 1)
+    numbers = range(1 + matrix.skipped_columns, 1 + matrix.skipped_columns + values.shape[1])
     header = distinct(matrix.column_names or [""] * len(numbers), numbers)
     rows = [["n/a" if np.isnan(value) else repr(value) for value in row] for row in values.tolist()]
     first = 2 if matrix.column_names else 1

@@ -74,6 +74,10 @@ class Dataset:
         """Return the events file that the dataset names for a run, which comes before any that BIDS would find."""
         return None
 
+    def relisted(self, entities: Mapping[str, str], made_from: Mapping[str, Any]) -> str | None:
+        """Say how a run is now listed otherwise than when its results were made, given their record's `inputs`."""
+        return None
+
     def own_people_tables(self, of_sessions: bool) -> list[PeopleTable]:
         """Likewise for participants.tsv, or for the tables of sessions."""
         return []

@@ -1,11 +1,13 @@
 """The files that --files names by a pattern or a table, each with its entities and its columns for a design."""
 
+import glob
 import os
 import re
 import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass, replace
-from pathlib import Path
+from itertools import islice
+from pathlib import Path, PurePosixPath
 
 from ...errors import DataError, MissingInputError, SelectionError, UsageError, listing
 from .. import names
@@ -20,6 +22,7 @@ from .tables import MISSING, Table, key, read_table
 # Each ending comes before those that it ends in.
 FORMATS = {PARCELS: "regions", ".dtseries.nii": "cifti", ".nii.gz": "nifti", ".nii": "nifti", ".gii": "gifti"}
 FORMATS |= dict.fromkeys(matrices.EXTENSIONS, "regions")
+_MOST_COMPARED = 50_000
 _SPELLINGS = {
     "file": ("file", "filename", "path"),
     "sub": SUBJECT_COLUMNS,
@@ -101,8 +104,12 @@ def pattern_advice(root: Path) -> str:
     if not (found := proposed_pattern(root, list(FORMATS))):
         return ""
     quoted = "'" + found[0].replace("'", "'\\''") + "'" if re.search(r'["$`\\!]', found[0]) else f'"{found[0]}"'
+    assumed = (
+        "\nThat takes files with the same {sub} to be one person's. If they are not, list them in a table of files."
+    )
+    assumed *= bool(re.search(r"\{(task|ses|run)\}", found[0]))
     which = f"its {found[1]} files of this name" if found[1] > 1 else "its one series"
-    return f" To read {which} as preprocessed data, give\n  --files {quoted} --tr SECONDS"
+    return f" To read {which} as preprocessed data, give\n  --files {quoted} --tr SECONDS{assumed}"
 
 
 def _table_of_matches(root: Path, pattern: str) -> Table:
@@ -120,10 +127,10 @@ def _table_of_matches(root: Path, pattern: str) -> Table:
 
 
 def _unmatched(root: Path, matched: list[str]) -> list[str]:
-    """Name the files of the same kind that lie beside the matches, in case the pattern was meant to take them."""
-    paths, suffix = {root / name for name in matched}, Path(matched[0]).suffix.lower()
-    beside = (path for folder in sorted({path.parent for path in paths}) for path in sorted(folder.glob("[!.]*")))
-    others = [os.path.relpath(path, root) for path in beside if path.suffix.lower() == suffix and path not in paths]
+    """Name the files of the same kind and depth as the matches, in case the pattern was meant to take them."""
+    first, taken = PurePosixPath(matched[0]), set(matched)
+    alike = islice(glob.iglob("/".join("*" * len(first.parts)), root_dir=root), _MOST_COMPARED)
+    others = sorted(name for name in alike if name.lower().endswith(first.suffix.lower()) and name not in taken)
     return [f"Not matched, though they lie beside the others: {listing(others, 5)}."] * bool(others)
 
 

@@ -136,6 +136,7 @@ def _generalised(files: list[list[str]]) -> str:
         key=lambda index: (
             title(index).startswith("sub"),
             not title(index).startswith(("run", "ses", "task")),
+            min(len(re.findall(r"\d", value)) for value in varying[index][1]),
             len(set(varying[index][1])),
             index,
         ),

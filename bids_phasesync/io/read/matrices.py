@@ -160,6 +160,11 @@ def _chosen(path: Path, variables: list[Variable], name: str | None) -> Matrix:
     else:
         chosen = [each for each in variables if not each.fault and len(each.sides) >= 2]
         chosen = chosen or variables * (len(variables) == 1)
+        if len(chosen) == 1 and (closed := [each for each in variables if _may_hold_series(each, chosen[0])]):
+            raise UsageError(
+                f"{path} holds {chosen[0]}, and also {listing(closed)}, which cannot be read. If the first is the "
+                "series, say so with --variable. If not, save the series as a plain array."
+            )
     if len(chosen) > 1:
         raise UsageError(f"{path} holds several matrices: {listing(chosen)}. Name the series with --variable.")
     if not chosen or chosen[0].fault or len(chosen[0].sides) not in (1, 2):
@@ -174,6 +179,12 @@ def _chosen(path: Path, variables: list[Variable], name: str | None) -> Matrix:
     if fault := _fault_of(values.dtype):
         raise DataError(f"{path}: {variable.name} holds {fault}. Give the BOLD series themselves.")
     return Matrix(values.reshape(shape).astype(float), variable.name)
+
+
+def _may_hold_series(variable: Variable, matrix: Variable) -> bool:
+    """A cell with an item for each row or column of the matrix holds their names."""
+    is_closed = variable is not matrix and variable.fault in ("struct", "cell", "object", _PICKLED)
+    return is_closed and not (len(variable.sides) == 1 and variable.sides[0] in matrix.sides)
 
 
 def _check_shape(path: Path, shape: tuple[int, ...] | list[int]) -> None:

@@ -62,6 +62,11 @@ class PeopleTable:
     def _value(self, column: str, rows: set[int], whose: str, unit: str, as_number: bool) -> Value:
         index = self._table.index(column)
         texts = {self._table.rows[row][index] for row in rows}
+        if len(texts) > 1 and self.rows:
+            raise DataError(
+                f"{self.path}: column {column!r} changes between the runs of {whose}. To compare such runs, make it "
+                "their task or ses, and name that in --design."
+            )
         if len(texts) != 1:
             fault = "rows that disagree" if rows else "no row"
             raise DataError(f"{self.path}: {fault} for {whose}. Give each {unit} one row; n/a leaves one out.")

@@ -12,6 +12,7 @@ from ...messages import log
 from ...options import Options
 from .. import names
 from ..fingerprint import restored_path, stored_path
+from ..provenance import is_another_file
 from . import related
 from .datasets import Dataset
 from .file_list import FileList, format_of, list_files
@@ -60,6 +61,18 @@ class PlainDataset(Dataset):
     def own_events(self, entities: Mapping[str, str]) -> Path | None:
         file = self._by_name.get(_name(entities))
         return file.events if file else None
+
+    def relisted(self, entities: Mapping[str, str], made_from: Mapping[str, Any]) -> str | None:
+        file = self._by_name.get(_name(entities))
+        if file is None:
+            return "--files no longer names it"
+        paths = {"file": file.path, "mask": file.mask, "confounds": file.confounds if made_from["Confounds"] else None}
+        for kind, path in paths.items():
+            if path and is_another_file(path, self.root, made_from):
+                return f"--files now gives it another {kind}, {os.path.relpath(path, self.root)}"
+        if file.tr and file.tr != made_from["RepetitionTime"]:
+            return f"--files now gives it a TR of {file.tr:g} s"
+        return None
 
     def own_people_tables(self, of_sessions: bool) -> list[PeopleTable]:
         return self._people_tables[of_sessions]

@@ -1,5 +1,6 @@
 """Which runs the options select. Both levels use this."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
@@ -30,6 +31,8 @@ class Selection:
         ):
             if labels:
                 allowed[key] = tuple(label.removeprefix(f"{key}-") for label in labels)
+                if options.files:  # whose labels keep only letters and digits
+                    allowed[key] = tuple(re.sub("[-_ ]", "", label) for label in allowed[key])
         if options.space:
             space, *modifiers = options.space.split(":")
             allowed["space"] = (_ABSENT if space in ("func", "boldref", "orig", "run") else space,)

@@ -13,6 +13,7 @@ from .cut_tables import refuse_cut_row
 from .tables import Table, is_datum, parse_table, read_text
 
 _COMMENT = re.compile(r"[ \t]*(#(?!N/A|[A-Z/0]+[!?])|%)")
+_TIME = re.compile(r"(t|time|onset|seconds|volume|frame|scan|index)s?([ _]?\(?s(ec)?\)?)?", re.IGNORECASE)
 _AFNI_INDEX = ["File", "Sub-brick"]  # 3dROIstats starts each row with these
 
 
@@ -24,6 +25,7 @@ class Matrix(NamedTuple):
     column_names: list[str] | None = None
     row_names: list[str] | None = None
     notes: tuple[str, ...] = ()
+    skipped_columns: int = 0  # before the first of `values`
 
 
 def read_text_matrix(path: Path) -> Matrix:
@@ -42,7 +44,9 @@ def read_text_matrix(path: Path) -> Matrix:
     if has_header and any(is_datum(cell) and re.search("[.,]", cell) for cell in table.header[n_labels:]):
         raise DataError(f"{path}: its first row mixes numbers and text. Make it all names, or all numbers.")
     whole = table if has_header else _with_header_as_row(table)
-    _refuse_ragged(whole)
+    _refuse_ragged(whole, text)
+    if not has_header:
+        _refuse_lost_rows(whole, text)
     _refuse_split_decimals(whole, text)
     values, header = whole.numbers(columns, missing=True), table.header[n_labels:] if has_header else None
     labels = whole.text(0) if n_labels == 1 else None
@@ -55,8 +59,12 @@ def read_text_matrix(path: Path) -> Matrix:
         header = named
     if not n_labels and _is_index(values[:, 0], values[:, 1:]):
         values, header, labels = values[:, 1:], header and header[1:], whole.text(0)[-len(values) :]
+        n_labels = 1
         notes.append("its first column only numbers the rows")
-    return Matrix(values, "", header, labels, tuple(notes))
+    if header and (times := [i for i, name in enumerate(header) if _TIME.fullmatch(name) and _rises(values[:, i])]):
+        notes.append(f"the column {header[times[0]]} only gives times")
+        values, header = np.delete(values, times, axis=1), [name for i, name in enumerate(header) if i not in times]
+    return Matrix(values, "", header, labels, tuple(notes), n_labels)
 
 
 def _without_comments(text: str) -> tuple[str, str]:
@@ -101,15 +109,27 @@ def _with_header_as_row(table: Table) -> Table:
     return replace(table, header=numbers, rows=[table.header, *table.rows], lines=[table.lines[0] - 1, *table.lines])
 
 
-def _refuse_ragged(table: Table) -> None:
+def _refuse_ragged(table: Table, text: str) -> None:
     """A value that is lacking within a row would move the later ones to other series."""
     widths = [next((i for i in range(len(row), 0, -1) if row[i - 1]), 0) for row in table.rows]
-    if len(set(widths)) > 1:
+    lines = text.split("\n")
+    counts = ({lines[line - 1].count(mark) for line in table.lines} for mark in "\t;,")
+    if len(set(widths)) > 1 and {len(table.header) - 1} not in counts:  # empty cells keep their separators
         row = int(np.argmin(widths))
         raise DataError(
             f"{table.path}, line {table.lines[row]}: {widths[row]} values, where other rows have {max(widths)}. "
             "Give every row all its values; n/a marks a missing one."
         )
+
+
+def _refuse_lost_rows(table: Table, text: str) -> None:
+    """Without a header, a line of empty cells above the data may be a volume or a region that is missing."""
+    for number, line in enumerate(text.split("\n")[: table.lines[0] - 1], 1):
+        if re.fullmatch(r"[-\d\s.,;|]*", line) and line.strip(" "):
+            raise DataError(
+                f"{table.path}, line {number}: a row without its values, which is ambiguous. Remove it, or if it is a "
+                "volume or a region, fill it with n/a."
+            )
 
 
 def _refuse_split_decimals(table: Table, text: str) -> None:
@@ -119,12 +139,14 @@ def _refuse_split_decimals(table: Table, text: str) -> None:
 
 
 def _is_index(edge: NDArray, rest: NDArray) -> bool:
-    """Whether a first row or column holds numbers or times, which rise as no series does."""
-    steps = np.diff(edge)
+    """Whether a first row or column holds labels or times: whole numbers beside fractions, or a steady rise."""
+    if len(edge) < 2 or not np.isfinite(edge).all() or not rest.size:
+        return False
+    is_whole, known = (edge == np.round(edge)).all(), rest[np.isfinite(rest)]
+    if is_whole and len(set(edge)) == len(edge) and known.size and (known % 1 != 0).mean() > 0.95:
+        return True
     if not _rises(edge):
         return False
-    is_whole, is_even = (edge == np.round(edge)).all(), np.ptp(steps) <= 0.02 * steps.mean()
-    among_fractions = (np.nan_to_num(rest, posinf=0, neginf=0) % 1 != 0).mean() > 0.5 if rest.size else False
-    if is_whole and (len(edge) >= 10 or (among_fractions and len(edge) >= 5)):
-        return True
-    return bool(is_even and (len(edge) >= 8 or (is_whole and edge[0] in (0, 1) and steps[0] == 1)))
+    steps = np.diff(edge)
+    counts = is_whole and (len(edge) >= 10 or (edge[0] in (0, 1) and (steps == 1).all()))
+    return bool(counts or (len(edge) >= 8 and np.ptp(steps) <= 0.02 * steps.mean()))
