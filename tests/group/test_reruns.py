@@ -102,8 +102,13 @@ def test_other_tables_are_other_settings_while_the_first_still_hold(film):
         film.run("group", regressors=regressors(film, 1, "other regressors.tsv"), metrics="ppc")
 
 
+def results_of(study):
+    """The table of people repeats participants.tsv, and so changes with it."""
+    return {name: value for name, value in contents(study.out, True).items() if name != "desc-people_stats.tsv"}
+
+
 def test_a_table_that_has_only_moved_or_grown_changes_nothing(film, caplog):
-    before = contents(film.run("group", design="age", regressors=regressors(film, 0)).out, data_only=True)
+    before = results_of(film.run("group", design="age", regressors=regressors(film, 0)))
     moved = (film.base / "regressors.tsv").rename(film.base / "moved.tsv")
     describe(film, height=range(N)).run("group")
     assert (
@@ -113,7 +118,7 @@ def test_a_table_that_has_only_moved_or_grown_changes_nothing(film, caplog):
     moved.write_text(moved.read_text(), "utf-16")
     film.run("group", regressors=moved).run("group")
     assert "outdated" not in caplog.text and "Redoing" not in caplog.text
-    assert contents(film.out, data_only=True) == before
+    assert results_of(film) == before and "height" in film["desc-people_stats.tsv"]
 
 
 def test_comparisons_of_different_measures_stand_side_by_side(film):
@@ -135,13 +140,13 @@ def test_comparisons_of_different_measures_stand_side_by_side(film):
     ],
 )
 def test_a_changed_table_outdates_what_no_job_asks_for(film, caplog, asked, edit, title):
-    before, said = contents(film.run("group", **asked, **REPORT).out, data_only=True), methods(film)
+    before, said = results_of(film.run("group", **asked, **REPORT)), methods(film)
     assert title in page(film)
     describe(film, **edit).run("group", metrics="none", states=2, **REPORT)
     assert "is outdated, and is left out" in caplog.text and "participants.tsv" in page(film)
     assert title not in page(film) and said.split("\n\n")[2] not in methods(film)
     assert any("Outdated" in each for each in film["*runs_stats.json"]["Analyses"].values())
-    assert before.items() <= contents(film.out, data_only=True).items()
+    assert before.items() <= results_of(film).items()
 
     describe(film).run("group", reports_only=True, **REPORT)
     assert title in page(film) and "outdated" not in page(film)
