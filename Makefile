@@ -8,7 +8,7 @@ PYTEST := PYTHONDONTWRITEBYTECODE= "$(BIN)/pytest" --numprocesses auto --maxproc
 SIZE ?= quick
 RELEASE := 1392803
 
-.PHONY: demo test test-slow test-all lint install generated calibrate calibrate-people calibrate-sizes calibrate-states calibrate-clusters honari bench lower-bounds container-test apptainer-test
+.PHONY: demo test test-slow test-all lint install generated calibrate calibrate-people calibrate-sizes calibrate-networks calibrate-states calibrate-clusters honari bench lower-bounds container-test apptainer-test
 
 demo: install
 	"$(BIN)/bids-phasesync-demo" demo
@@ -44,6 +44,9 @@ calibrate-people: install
 
 calibrate-sizes: install
 	"$(BIN)/python" -m bids_phasesync.simulate.size_calibration $(ARGS)
+
+calibrate-networks: install
+	"$(BIN)/python" -m bids_phasesync.simulate.network_calibration $(ARGS)
 
 calibrate-states: install
 	"$(BIN)/python" -m bids_phasesync.simulate.state_calibration $(ARGS)

@@ -167,9 +167,9 @@ class Options:
         (),
         PHASE,
         "Large extras: the voxelwise envelope, which voxelwise correlations need; p at every frame of every "
-        "voxel and link; and each person's map or matrix.",
+        "voxel and link; each person's map or matrix; and the mean angle of SBPS at every frame.",
         nargs="+",
-        choices=("envelope", "pmaps", "people"),
+        choices=("envelope", "pmaps", "people", "angles"),
     )
 
     atlas: tuple[str, ...] = _option(

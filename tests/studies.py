@@ -211,7 +211,9 @@ def stored(name, folder):
 
 
 def find(folder, pattern):
-    (path,) = Path(folder).rglob(pattern)
+    """Voxels come before the regions that are painted into an atlas."""
+    paths = list(Path(folder).rglob(pattern))
+    (path,) = [path for path in paths if not re.search("_atlas-.*_boldmap", path.name)] or paths
     return path
 
 

@@ -34,7 +34,9 @@ def test_the_readme_tutorial_and_api_examples(repository, tmp_path):
     assert links[0].sum(axis=None) > 50 and not (links[0] & ~links[1]).any(axis=None)
     lags = read(tmp_path / "demo", "*film_desc-subjects_stats.tsv")["best_lag"].dropna()
     assert len(lags) >= 6 and (lags == 0).mean() > 0.9
-    assert "pytest" in said and (tmp_path / "demo/phasesync/docs/group.html").exists()
+    report = (tmp_path / "demo/phasesync/docs/group.html").read_text()
+    findings = report.partition('<section id="findings">')[2].partition("</section>")[0]
+    assert "pytest" in said and "superior temporal" in findings and "occipital cortex" in findings
 
     bash(blocks(repository / "docs/tutorial.md", "bash"))
     assert set(read(tmp_path / "film", "*run-1*runs_stats.json")["RunOffsets"].values()) == {100}

@@ -160,13 +160,23 @@ def test_film_holds_in_the_population(real, tmp_path):
     assert table["effect"].median() == pytest.approx(0.111, abs=0.001) and 87 <= parcels <= 107 and 340 < links < 440
 
 
-def test_twins_are_more_alike(real, tmp_path):
-    both(real("twins"), tmp_path, metrics="ips", design="same(family) + age", blocks="family", n_permutations=499)
+def test_twins_are_more_alike(real, shared, tmp_path):
+    options = {"labels": shared / "data/film/shen268_networks.csv", "metrics": "ips"}
+    both(real("twins"), tmp_path, design="same(family) + age", blocks="family", n_permutations=499, **options)
     overall, regions = (read(tmp_path, f"*desc-ipsDesign{name}_stats.tsv") for name in ("Overall", ""))
     print("twins:", overall, regions.groupby("term")["pfwe"].agg(lambda p: (p <= 0.05).sum()), sep="\n")
     twins, age = overall.iloc[0], overall.iloc[1]
     assert twins[["same", "different"]].tolist() == pytest.approx([0.174, 0.126], abs=0.002)
     assert twins["p"] <= 0.002 and age["p"] > 0.05
+    networks = read(tmp_path, "*desc-ipsNetworksDesign_stats.tsv").query("term == 'same(family)'")
+    assert len(networks) == 8 and (networks["effect"] > 0).all() and networks["pfwe"].min() <= 0.05
+
+    first = pd.read_table(real("twins") / "participants.tsv").drop_duplicates("family")["participant_id"].tolist()
+    options |= {"participant_label": first, "overwrite": True, "n_permutations": 0, "no_reports": True}
+    ps.run(real("twins"), tmp_path, "group", **options)
+    effects = read(tmp_path, "*desc-ipsNetworksPopulation_stats.tsv")["effect"]
+    print("twins by network:", networks.iloc[:, :8], effects, sep="\n")
+    np.testing.assert_allclose(effects, [0.123, 0.127, 0.186, 0.083, 0.128, 0.303, 0.188, 0.206], atol=6e-4)
 
 
 def test_psilocybin_suppresses_the_published_state(real, shared, tmp_path):

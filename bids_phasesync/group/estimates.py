@@ -8,6 +8,7 @@ from ..io.records import RunRecord
 from ..workspace import Workspace
 from .analyses.base import Analysis
 from .assembly.features import FeatureSet
+from .assembly.places import networks_of
 from .group import Group
 
 _THREAD_BYTES = 150e6
@@ -40,5 +41,6 @@ def _n_voxels(run: RunRecord) -> int:
 def _n_features(features: FeatureSet, group: Group, n_voxels: int) -> int:
     if not features.atlas:
         return n_voxels
-    n = len(group.atlases[features.atlas])
+    networks = networks_of(group, features.atlas) if features.networks else None
+    n = len(networks.names if networks else group.atlases[features.atlas])
     return n * (n - 1) // 2 if features.linked else n

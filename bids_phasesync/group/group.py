@@ -7,6 +7,7 @@ from functools import cached_property
 from ..inference.repeated_runs import People
 from ..io import names
 from ..io.names import Entities
+from ..io.places import Places
 from ..io.read.atlases import SEEDS, atlas_label
 from ..io.read.datasets import Dataset
 from ..io.read.region_places import PlaceFinder
@@ -44,6 +45,7 @@ class Group:
         self.warnings = Warnings(self.name)
         # Those that each kind of analysis gave as it was planned, which are stored with its results.
         self.planning_warnings: dict[str, list[str]] = {}
+        self.places: dict[str, Places] = {}  # of each atlas's regions, once `region_places` has found them
 
     @property
     def name(self) -> str:

@@ -33,7 +33,7 @@ from .people_table import write_people_table
 from .record import draft_record, shared_parameters, sources_of, write_record
 from .report import GROUP_REPORT, write_group_report
 from .reruns.current import Current, current_results
-from .reruns.rule import Earlier, earlier_analyses, loses_its_states
+from .reruns.rule import Earlier, earlier_analyses, loses_its_states, without_other_networks
 from .reruns.superseded import mark_superseded, superseded_groups
 
 _ASKS_OF_GROUPS = ("metrics", "design", "compare", "regressors", "states", "clusters", "align_event", "blocks")
@@ -123,7 +123,7 @@ def _plan(
     for group in admitted if designs_known else ():
         with _collecting(problems):
             check_places(group)
-            if (analyses := plan_analyses(group)) or loses_its_states(group):
+            if (analyses := without_other_networks(group, plan_analyses(group))) or loses_its_states(group):
                 on_disk = _record_on_disk(group)
                 planned.append(Work(group, analyses, earlier(group, analyses), on_disk))
     say(group.warnings for group in [*groups, *admitted])

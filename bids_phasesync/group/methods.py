@@ -3,12 +3,17 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TypeVar
 
+import pandas as pd
+
 from ..inference.description import Description, value_sentence
+from ..io import catalog, names
 from ..io.read.metadata import read_json
 from ..io.records import AnalysisRecord, GroupRecord
 from ..reports.methods import joined
+from ..reports.region_names import in_standard_space
 from .analyses import analysis_named, by_class
 from .reruns.current import Presented
 
@@ -23,6 +28,7 @@ def group_methods(presented: Presented) -> str:
             sentences += dict.fromkeys(analysis.methods(written, group))
             sentences += _of_tests(written, group)
             sentences += _of_earlier_tests([each for each in written if each.tests is None], group)
+    sentences += _of_places(group)
     if any(test.scheme for each in group.analyses.values() for test in each.tests or ()):
         sentences.append(f"The significance level was {group.parameters['alpha']:g}.")
     if doubtful := [name for name in group.analyses if name in presented.doubtful]:
@@ -42,6 +48,26 @@ def _of_the_group(group: GroupRecord) -> Iterator[str]:
             f"A voxel, region or link was kept if at least {100 * share:g}% of the people had it, and was analysed "
             "among those."
         )
+
+
+def _of_places(group: GroupRecord) -> Iterator[str]:
+    of_networks = [each for each in group.analyses.values() if each.networks and each.outputs]
+    if atlases := list(dict.fromkeys(each.entities["atlas"] for each in of_networks)):
+        links = ", and links were averaged within and between networks" * any(each.linked for each in of_networks)
+        yield (
+            f"The networks of {joined(atlases)} were tested as a family of their own. A network's value was the mean "
+            f"of its regions' values{links}."
+        )
+    if any(each.measure == "isbps" for each in of_networks):
+        yield "A network's ISBPS was taken over all its regions at once (Glerean et al., 2012, equation 12)."
+    endings = tuple(f"{name}_stats.tsv" for name in (catalog.REGIONS, catalog.CLUSTERS, catalog.EPISODES))
+    tables = (names.parse(Path(name).name) for name in group.sizes if name.endswith(endings))
+    if in_standard_space(group) and any(_has_positions(group.table("stats", **each.entities)) for each in tables):
+        yield "Anatomical names are from the atlases of Desikan et al. (2006) and Fischl et al. (2002)."
+
+
+def _has_positions(rows: pd.DataFrame) -> bool:
+    return "x" in rows and bool(rows["x"].notna().any())
 
 
 def _of_tests(finished: Sequence[AnalysisRecord], group: GroupRecord) -> Iterator[str]:
@@ -71,10 +97,18 @@ def _of_tests(finished: Sequence[AnalysisRecord], group: GroupRecord) -> Iterato
 
 
 def _subjects(some: Sequence[AnalysisRecord], among: Sequence[AnalysisRecord], group: GroupRecord) -> str:
-    """Name some analyses' measures, and where they were taken unless that is everywhere."""
+    """Name some analyses' measures, and where they were taken unless that is everywhere.
+
+    Networks have sentences of their own wherever their test differs, so the others need not exclude them.
+    """
     subject = analysis_named(some[0].key).subject
-    partly = {subject(each, group) for each in among if each not in some}
-    named = [(subject(each, group), each.entities.get("atlas", "voxels or vertices")) for each in some]
+    if all(each.networks for each in some):
+        own = joined(list(dict.fromkeys(subject(each, group) for each in some)))
+        return own + " by network"
+    partly = {subject(each, group) for each in among if each not in some and not each.networks}
+    named = [
+        (subject(each, group), each.entities.get("atlas", "voxels or vertices")) for each in some if not each.networks
+    ]
     return joined(list(dict.fromkeys(f"{name} in {place}" if name in partly else name for name, place in named)))
 
 

@@ -13,6 +13,7 @@ from ..io.read.datasets import Dataset
 from ..io.read.participants import SUBJECT_COLUMNS, PeopleTable, Value
 from ..io.read.tables import key
 from ..io.records import AnalysisRecord, GroupRecord, RunRecord
+from ..io.result_files import listed_names
 from ..io.write.outputs import cell
 from ..io.write.staging import Batch
 from ..messages import log
@@ -28,7 +29,9 @@ _OF_PEOPLE = {key(name) for name in (*SUBJECT_COLUMNS, "session_id", "session", 
 _ABOUT = {
     "Description": "Every current value of each person. A missing cell is NA, which R and pandas both take as missing.",
     "measure": {"Description": "A group measure such as ips, a run's own value, or a use of a state"},
-    "place": {"Description": f"A region or a state, or {EVERYWHERE} for the whole of the voxels, regions or links"},
+    "place": {
+        "Description": f"A region, a network or a state, or {EVERYWHERE} for the whole of the voxels, regions or links"
+    },
 }
 
 
@@ -95,11 +98,11 @@ def _of_analysis(group: GroupRecord, analysis: AnalysisRecord) -> Iterator[pd.Da
 
     entities = group.entities | analysis.entities
     if (regions := table(catalog.PEOPLE)) is not None:
-        places = group.sidecar("stats", **analysis.entities | {"desc": desc + catalog.PEOPLE})["Regions"]
+        places = listed_names(group.sidecar("stats", **analysis.entities | {"desc": desc + catalog.PEOPLE}))
         values = regions.iloc[:, 1:].to_numpy(float)
         rows = {"participant_id": regions.iloc[:, 0].repeat(len(places)), "place": places * len(regions)}
         yield _long(pd.DataFrame({**rows, desc: values.ravel()}), entities)
-    if (overall := table(catalog.PEOPLE_OVERALL)) is not None:
+    if not analysis.networks and (overall := table(catalog.PEOPLE_OVERALL)) is not None:
         yield _long(overall[["participant_id", "mean"]].rename(columns={"mean": desc}), entities)
     if analysis.key == "states" and (use := table("")) is not None:
         use["place"] = "state" + use["state"].astype(str) + ("K" + use["k"].astype(str) if "k" in use else "")

@@ -114,7 +114,9 @@ def _leading(candidates: list[_Candidate]) -> list[tuple[Finding, int]]:
     for each in sorted(candidates, key=lambda each: not each.finding.significant):
         answered_in.setdefault(each.question, each.section)
     hold = {
-        each.analysis.measure for each in candidates if each.finding.significant and each.analysis.key == "population"
+        each.analysis.measure
+        for each in candidates
+        if each.finding.significant and each.analysis.key == "population" and not each.analysis.networks
     }
     kept = [
         each

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ..kernels.coupling import LINKS
 from ..kernels.observed import transposed
+from ..measures import networks
 from ..measures.group import GroupMeasure
 from ..measures.phase_chunk import PhaseChunk, batch_size, chunk_size
 from .repeated_runs import People
@@ -19,6 +20,9 @@ def observe(measure: GroupMeasure, people: People, window: int, chunk: PhaseChun
     n_positions = sum(positions(measure, window, chunk.segments or chunk.codes.shape[2:]))
     series = np.full((len(chunk), n_positions), np.nan, np.float32)
     for features, _, complete in by_presence(chunk, people):
+        if isinstance(complete, networks.NetworkChunk):
+            series[features] = networks.series(measure, complete, window)
+            continue
         for part, endpoints in complete.batches(features_at_once(measure, window, chunk)):
             series[features[part]] = measure.joined_series(endpoints, window)
     return transposed(series)

@@ -62,7 +62,13 @@ GROUP_MASK = _group("group", MASK, "In `anat/`. BIDS allows no `dir-` there, so 
 REGIONS = _group(
     "regions",
     TABLE,
-    "Each region's `x`, `y`, `z`, `network` and `label`, which also end every table with a row per region",
+    "Each region's `x`, `y`, `z`, `network`, `label` and `anatomy`, which every table with a row per region has too",
+)
+NETWORKS = _of_measure(
+    "Networks",
+    (SERIES, STATISTICS),
+    "The measure [by network](networks.md), with `network` in place of `region`, and for links a matrix of networks. "
+    "Likewise `ipsNetworksEpisodes`, `ipsNetworksPopulation`, `ipsNetworksDesign` and the others below.",
 )
 SEGMENTS = _group(
     "segments",
@@ -91,6 +97,13 @@ FRAME_P = {
 }
 _of_measure("Rayleigh", SERIES, "Its parametric p")
 _group("Vtest", SERIES, "The same for coupling", "sbps{}")
+ANGLE = _group(
+    "Angle",
+    SERIES,
+    "With `--save angles`: the group's mean phase difference at each frame. Over the run, it is always written, as the "
+    "statistic `angle` of `desc-sbps`.",
+    "sbps{}",
+)
 THRESHOLDS = _of_measure(
     "Thresholds", TABLE, "The `threshold` for frames, per `correction` and `alpha`, and the `percent` that pass"
 )
@@ -99,14 +112,14 @@ EPISODES = _of_measure(
     (TABLE, SERIES),
     "The significant [episodes](clusters.md): `region` (for a link, also `other`), `onset` and `duration` in "
     "seconds, `peak`, `mass`, `pfwe`, `peak_time` and `events`. Joined runs add `run` and `onset_in_run`. Voxels "
-    "need `--clusters`, and have `episode`, `size`, the peak's `x`, `y`, `z` and `label`, and an image of the "
-    "episodes' numbers.",
+    "need `--clusters`, and have `episode`, `size`, the peak's `x`, `y`, `z`, `label` and `anatomy`, and an image of "
+    "the episodes' numbers.",
 )
 CLUSTERS = _of_measure(
     "Clusters",
     TABLE,
     "For each map with findings, so also `ipsPopulationClusters` and so on: `x`, `y`, `z`, `size`, `peak`, `p`, "
-    "`label` and `network`",
+    "`label`, `network` and `anatomy`",
 )
 NULL = _of_measure("Null", TABLE, "Histograms of observed and null frames")
 PEAK = _of_measure("Peak", TIMESERIES, "Each run's phase at the strongest voxel or region")
@@ -146,8 +159,8 @@ DESIGN = _group(
     "Design",
     STATISTICS,
     f"{_ESTIMATES}. Regions have one table, with a row per `term`. Voxels and links add the term to the name, such "
-    "as `SameFamily`, `GroupByAge` or `SiteBMinusA`. The sidecar's `Terms` explains each, and a table's last "
-    "column, `contrast`, says what is subtracted from what. Likewise `crp`, `locking<Condition>`, and `kuramoto` "
+    "as `SameFamily`, `GroupByAge` or `SiteBMinusA`. The sidecar's `Terms` explains each, and a table's "
+    "column `contrast` says what is subtracted from what. Likewise `crp`, `locking<Condition>`, and `kuramoto` "
     "with a row per `measure`.",
     "ips{}[<Term>]",
 )
@@ -187,7 +200,7 @@ _group(
 STATE = _group("state", MATRIX, "A centroid; for LEiDA its outer product", "{}<N>")
 CENTROIDS = _of_states("Centroids", TABLE, "Each centroid's value per region")
 DAVIES_BOULDIN = _of_states("DaviesBouldin", TABLE, "The index for each number of states")
-NETWORKS = _of_states("Networks", TABLE, "Each state's `name`, and its r with each network, if the regions have them")
+_of_states(NETWORKS, TABLE, "Each state's `name`, and its r with each network, if the regions have them")
 SURROGATES = _of_states(
     "Surrogates", TABLE, "Each `property`: `observed`, the mean and range of the `surrogates`, `p` and `pfwe`"
 )

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-Input = Literal["design", "groups", "blocks", "regressors", "events", "labels", "mesh"]
+Input = Literal["design", "groups", "blocks", "regressors", "events", "labels", "mesh", "networks"]
 # They name places and moments in the tables, and change no number.
 ANNOTATIONS: tuple[Input, ...] = ("events", "labels", "mesh")
 

@@ -47,6 +47,9 @@ class Geometry:
     def coordinates(self, positions: NDArray) -> NDArray:
         return self.points[positions]
 
+    def on_cortex(self, positions: NDArray) -> NDArray:
+        return np.isin(positions, np.concatenate([[-1], *(sheet.positions for sheet in self.space.sheets.values())]))
+
     def neighbours(self, positions: NDArray) -> NDArray:
         """Return the pairs of these positions that share an edge, or in a structure a face, as indices into them."""
         index, pairs = np.full(self.space.size, -1), [np.zeros((0, 2), int)]

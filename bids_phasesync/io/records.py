@@ -258,6 +258,11 @@ class AnalysisRecord:
     def settings(self) -> dict[str, Any]:
         return self.fingerprint.settings
 
+    @property
+    def networks(self) -> bool:
+        """Whether it is of an atlas's networks."""
+        return "networks" in self.fingerprint.inputs
+
     def as_json(self) -> dict[str, Any]:
         parts = {key: getattr(self.fingerprint, name) for name, key in _FINGERPRINT_KEYS.items()}
         tests = {} if self.tests is None else {"Tests": [test.as_json() for test in self.tests]}

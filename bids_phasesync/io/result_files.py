@@ -1,6 +1,7 @@
 """Finding and reading back the result files of one run or group."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -31,7 +32,14 @@ TEXT_COLUMNS = (
     "events",
     "place",
     "contrast",
+    "anatomy",
+    "other_anatomy",
 )
+
+
+def listed_names(about: Mapping[str, Any]) -> list[str]:
+    """Return the regions or the networks that a sidecar lists, with their names as they were given."""
+    return list(about.get("Regions") or about.get("Networks") or ())
 
 
 def _is_whole(path: Path, size: int) -> bool:

@@ -123,7 +123,7 @@ def _write_regions(
     checked: CheckedRun, extractor: PhaseExtractor, regions: Regions, out: Outputs, workspace: Workspace
 ) -> NDArray:
     """Return which of the regions have a phase."""
-    names, series, coverage, centres = regions
+    names, series, coverage, centres, anatomy = regions
     analytic, label = extractor.analytic(series), out.entities["atlas"]
     present = np.isfinite(analytic[0])
     if not present.all():
@@ -132,7 +132,7 @@ def _write_regions(
             f"{len(lost)} of {len(names)} regions{f' of {label}' * (label != ATLAS)} are n/a, being flat or "
             f"too little covered: {listing(lost, 6)}."
         )
-    own, places = checked.settings.places(label, names, centres)
+    own, places = checked.settings.places(label, names, centres, anatomy)
     layout, timeline = RegionLayout(names, present, places), checked.timeline(extractor.valid)
     for desc, part, quantity in ((catalog.PHASE, np.angle, PHASE), (catalog.ENVELOPE, np.abs, ENVELOPE)):
         layout.series(out.using(desc=desc), _PartOf(analytic, present, part), timeline, quantity)

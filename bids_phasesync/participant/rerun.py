@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import DataError, UsageError, listing
+from ..io.places import GUESSED
 from ..io import catalog, names, records
 from ..io.provenance import differences, is_another_file
 from ..io.read.atlases import SCHAEFER
@@ -102,7 +103,7 @@ def _is_described_otherwise(checked: CheckedRun, record: RunRecord, atlas: str) 
     if "network" not in stored:
         return False
     centres = None if checked.run.format == "regions" else np.array(about["Centres"], float)
-    own, places = checked.settings.places(atlas, regions, centres)
+    own, places = checked.settings.places(atlas, regions, centres, anatomy=None)
     if any(own.networks) and own.networks != about.get("Networks"):
         return True
     if any(own.labels) and own.labels != about.get("Labels", regions):
@@ -110,6 +111,8 @@ def _is_described_otherwise(checked: CheckedRun, record: RunRecord, atlas: str) 
     if own.has_centres and (stored["x"] == "n/a").all():
         return True
     columns = {"network": places.networks, "label": places.labels} if checked.options.labels else {}
+    if places.network_source == GUESSED:  # the group level makes the same guess
+        columns.pop("network", None)
     return any(stored[name].tolist() != [text or "n/a" for text in texts] for name, texts in columns.items())
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..errors import PhaseSyncError, UsageError, combined, listing
 from ..io import names
-from ..io.places import Places
+from ..io.places import Places, Texts
 from ..io.read.atlases import SEEDS, atlas_label, distinct_atlases, is_mni, load_atlas, load_seeds
 from ..io.read.confounds import LISTED, Confounds
 from ..io.read.datasets import Dataset
@@ -81,14 +81,16 @@ class Settings:
             raise combined(problems)
         return cls(options, kind, atlases, finder, _strategy(options, kind, dataset))
 
-    def places(self, atlas: str, regions: list[str], centres: NDArray | None) -> tuple[Places, Places]:
-        """Return what an atlas itself says of its regions, and all that is known of them."""
+    def places(
+        self, atlas: str, regions: list[str], centres: NDArray | None, anatomy: Texts | None
+    ) -> tuple[Places, Places]:
+        """Return what an atlas itself says of its regions, and all that is known of them but their image."""
         if centres is None:
             own = self.finder.of_series(atlas, regions)
         else:
             text = next((text for text in self.options.atlas if atlas_label(text) == atlas), atlas)
-            own = replace(self.finder.beside(text, regions), centres=centres)
-        return own, self.finder.complete(atlas, regions, own)
+            own = replace(self.finder.beside(text, regions), centres=centres, anatomy=anatomy or [])
+        return own, replace(self.finder.complete(atlas, regions, own), parcels=None)
 
     @property
     def voxelwise(self) -> bool:

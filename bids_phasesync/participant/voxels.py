@@ -9,9 +9,11 @@ from scipy import sparse
 
 from ..errors import DataError
 from ..io import catalog
+from ..io.places import Texts
 from ..io.read.atlases import SEEDS
 from ..io.read.images import AnyImage, open_image
-from ..io.regions import Footprint
+from ..io.read.run_regions import anatomy_of
+from ..io.regions import Footprint, Parcels
 from ..io.scratch import Matrix
 from ..io.spaces import Grid
 from ..io.timeline import Timeline
@@ -35,12 +37,13 @@ ENVELOPE = {"Description": "Hilbert envelope of the cleaned, band-passed signal"
 
 
 class Regions(NamedTuple):
-    """An atlas's raw (frames, regions) series. Region series that came as tables have no coverage or centres."""
+    """An atlas's raw (frames, regions) series. Region series that came as tables have none of the rest."""
 
     names: list[str]
     series: NDArray
     coverage: NDArray | None = None
     centres: NDArray | None = None
+    anatomy: Texts | None = None
 
 
 def tile_width(n_frames: int) -> int:
@@ -120,11 +123,12 @@ def extract_image(
     if checked.settings.voxelwise:
         layout, timeline = MapLayout(raw.image.space, raw.positions, usable), checked.timeline(extractor.valid)
         _write_maps(extracted, layout, timeline, out)
-        _write_atlases(checked, raw, out)
         if all(atlas.label == SEEDS for atlas in checked.settings.atlases):
             _write_sample(np.angle(extractor.analytic(sample)), picks, layout, timeline, out)
         write_locking(checked, extractor, raw.series, usable, layout, out, workspace)
-    return _regions(checked, raw, members, extracted, extractor), sample
+    images = _atlas_images(checked, raw)
+    _write_atlases(images, out)
+    return _regions(checked, raw, members, extracted, extractor, images), sample
 
 
 def _transform(
@@ -184,17 +188,28 @@ def _write_maps(extracted: Extracted, layout: MapLayout, timeline: Timeline, out
         layout.series(out.using(desc=catalog.ENVELOPE), extracted.envelope, timeline, ENVELOPE)
 
 
-def _write_atlases(checked: CheckedRun, raw: ImageSeries, out: Outputs) -> None:
-    """Keep where each atlas's regions lie, from which the group level names its peaks."""
-    footprints = iter(raw.footprints)
+def _atlas_images(checked: CheckedRun, raw: ImageSeries) -> dict[str, Parcels]:
+    """Return each atlas in the run's space, with its regions numbered from 1."""
+    footprints, images = iter(raw.footprints), {}
     for atlas in checked.settings.atlases:
-        numbers = np.zeros(raw.image.space.size)
+        numbers = np.zeros(raw.image.space.size, np.int32)
         for number, footprint in enumerate(islice(footprints, len(atlas.names)), 1):
             numbers[footprint.positions] = number
         if atlas.label != SEEDS:
-            statistic = Statistic(numbers[numbers > 0], "The region's row in the table of coverage, from 1")
-            layout = MapLayout(raw.image.space, np.flatnonzero(numbers))
-            layout.statistics(out.using(atlas=atlas.label, desc=catalog.COVERAGE), {"region": statistic}, {})
+            images[atlas.label] = Parcels(raw.image.space, numbers, np.arange(1, len(atlas.names) + 1))
+    return images
+
+
+def _write_atlases(images: dict[str, Parcels], out: Outputs) -> None:
+    """The group level paints its results into these, and names its peaks from them."""
+    for label, image in images.items():
+        positions = np.flatnonzero(image.labels)
+        statistic = Statistic(
+            image.labels[positions].astype(float), "The region's row in the table of coverage, from 1"
+        )
+        MapLayout(image.space, positions).statistics(
+            out.using(atlas=label, desc=catalog.COVERAGE), {"region": statistic}, {}
+        )
 
 
 def _write_sample(phases: NDArray, picks: NDArray, layout: MapLayout, timeline: Timeline, out: Outputs) -> None:
@@ -204,7 +219,12 @@ def _write_sample(phases: NDArray, picks: NDArray, layout: MapLayout, timeline: 
 
 
 def _regions(
-    checked: CheckedRun, raw: ImageSeries, members: sparse.csc_array, extracted: Extracted, extractor: PhaseExtractor
+    checked: CheckedRun,
+    raw: ImageSeries,
+    members: sparse.csc_array,
+    extracted: Extracted,
+    extractor: PhaseExtractor,
+    images: dict[str, Parcels],
 ) -> dict[str, Regions]:
     """Summarise each region's usable positions, and divide the regions among their atlases."""
     counts, atlases = members @ extracted.usable.astype(float), checked.settings.atlases
@@ -217,8 +237,13 @@ def _regions(
     placed = space if isinstance(space, Grid) else checked.mesh_search(space).at_hand() if atlases else None
     centres = np.array([footprint.centre(placed) for footprint in raw.footprints])
     edges = np.cumsum([0, *(len(atlas.names) for atlas in atlases)])
+    named = {
+        label: anatomy_of(image, placed)
+        for label, image in images.items()
+        if placed and checked.settings.finder.standard
+    }
     return {
-        atlas.label: Regions(atlas.names, means[:, a:b], coverage[a:b], centres[a:b])
+        atlas.label: Regions(atlas.names, means[:, a:b], coverage[a:b], centres[a:b], named.get(atlas.label))
         for atlas, (a, b) in zip(atlases, pairwise(edges), strict=True)
     }
 

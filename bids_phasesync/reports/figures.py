@@ -220,7 +220,7 @@ def _mark_networks(axes: Axes, networks: NDArray) -> None:
     ends, roomy = np.cumsum(counts) + 0.5, counts >= len(networks) / 40
     for lines in (axes.hlines, axes.vlines):
         lines(ends[:-1], 0.5, ends[-1], "#333333", linewidth=0.3)
-    labels = [literal(str(name), 20) for name in names[roomy]]
+    labels = [literal(str(name), 28) for name in names[roomy]]
     axes.set_xticks((ends - counts / 2)[roomy], labels, fontsize=7, rotation=90)
     axes.set_yticks((ends - counts / 2)[roomy], labels, fontsize=7)
     axes.set(xlabel="", ylabel="")
@@ -233,10 +233,11 @@ def plot_matrices(
     kind: str = "diverging",
     names: Sequence[str] | None = None,
     networks: Sequence[str | None] | None = None,
+    item: str = "Region",
 ) -> Figure:
     """Draw up to four titled region x region matrices on one colour scale, with NaN in grey.
 
-    Given each region's network, regions are ordered by that.
+    Given each region's network, regions are ordered by that. `item` labels the axes.
     """
     data = np.array([np.asarray(matrix, float) for matrix in matrices.values()])
     named = names is not None and len(names) <= _MAX_TICK_NAMES and len(data) <= 2
@@ -245,12 +246,12 @@ def plot_matrices(
         order = np.argsort(groups, kind="stable")
         data, names = data[:, order][:, :, order], None if names is None else [names[i] for i in order]
     wide = named or len(groups) > 0
-    height = (3.65 if len(data) <= 2 else 1.9) + (1.2 if wide else 0.55)
-    figure, axes = canvas(height, len(data), left=1.4, bottom=1.2 if wide else 0.55)
+    height = (3.65 if len(data) <= 2 else 1.9) + (1.5 if wide else 0.55)
+    figure, axes = canvas(height, len(data), left=1.6, bottom=1.5 if wide else 0.55)
     n, scale = data.shape[1], colour_scale(data, kind)
     for panel, title, matrix in zip(axes, matrices, data, strict=True):
         image = panel.imshow(matrix, interpolation="none", extent=(0.5, n + 0.5, n + 0.5, 0.5), **scale)
-        panel.set(xlabel="Region", ylabel="Region" if panel is axes[0] else None)
+        panel.set(xlabel=item, ylabel=item if panel is axes[0] else None)
         panel.set_title(literal(title, 48), fontsize=10)
         _name_ticks(panel.xaxis, names if named else None, n, rotation=90)
         _name_ticks(panel.yaxis, names if named else None, n)

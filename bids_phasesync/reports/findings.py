@@ -8,9 +8,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..io import catalog
+from ..io.places import STRUCTURES
 from ..measures.group import GROUP_MEASURES
 from .figures import literal
 from .page import SORTABLE, Finding, Item, picture, table
+from .region_names import network_title, with_details
 from .results import Result
 
 # What the user asked for comes first, and what is nearly always significant last.
@@ -44,13 +46,15 @@ def with_interval(estimate: Iterable[float], alpha: float, unit: str = "") -> st
 
 
 def peak_title(row: pd.Series) -> str:
-    """Name a peak from its row in a table of clusters or episodes."""
-    label, network = (None if pd.isna(row[name]) else str(row[name]) for name in ("label", "network"))
+    """Name a peak from its row in the `table_of_places` of clusters or episodes."""
+    where, label, network = (None if pd.isna(row[name]) else str(row[name]) for name in ("anatomy", "label", "network"))
     if label and label.removeprefix("near ").isdecimal():
         label = label.replace(label.removeprefix("near "), f"region {label.removeprefix('near ')}")
-    names = [label, None if network is None or network in (label or "") else f"{network} network"]
+    bare = (network or "").removesuffix(" (guessed)")
+    repeats = (bare in (label or "") and not bare.isdecimal()) or (where and bare in STRUCTURES)
+    names = [label, None if repeats else network_title(bare, bare != network)]
     at = "({:.0f}, {:.0f}, {:.0f}) mm".format(*row[["x", "y", "z"]]) if pd.notna(row["x"]) else str(row["place"])
-    return f"{at}, {', '.join(filter(None, names))}" if any(names) else at
+    return f"{with_details(where, names)} at {at}" if where else ", ".join(filter(None, [at, *names]))
 
 
 def common_sign(result: Result, stat: str, alpha: float) -> int | None:
@@ -64,8 +68,12 @@ def _clearest(result: Result, stat: str, p: NDArray) -> tuple[int, str, float]:
     """Return the feature with the best evidence, or the peak of the best cluster; what to call it; and its p."""
     feature, clusters = result.clearest(stat), result.other(catalog.CLUSTERS)
     if result.dense and clusters.has_table:
-        row = clusters.table.iloc[0]
-        return feature, f"a cluster of {row['size']:,} with its peak at {peak_title(row)}", row["p"]
+        row = clusters.table_of_places.iloc[0]
+        return (
+            feature,
+            f"a cluster of {row['size']:,} with its peak {'at' if pd.isna(row['anatomy']) else 'in'} {peak_title(row)}",
+            row["p"],
+        )
     return feature, result.titles([feature], with_position=True)[0], p[feature]
 
 
@@ -145,17 +153,26 @@ def evidence_tables(result: Result, stat: str, columns: tuple[str, ...]) -> list
     if result.dense:
         clusters = result.other(catalog.CLUSTERS)
         reading = f"Connected significant {result.where}, with their peak. {SORTABLE}"
-        return [table("Clusters", clusters.table, reading, clusters.table_address)] if clusters.has_table else []
+        return (
+            [table("Clusters", clusters.table_of_places, reading, clusters.table_address)] if clusters.has_table else []
+        )
     order = result.by_evidence(stat)
     if not result.linked:
-        rows = result.table.iloc[order]
+        rows = result.table_of_places.iloc[order]
         rows = (
             rows.drop(columns="label")
             if "label" in rows and rows["label"].tolist() == rows["region"].tolist()
             else rows
         )
         percent = " The percent is of frames that pass, uncorrected." * ("percent" in rows)
-        return [table("Regions", rows, f"The best evidence first.{percent} {SORTABLE}", result.table_address)]
+        return [
+            table(
+                "Networks" if result.networks else "Regions",
+                rows,
+                f"The best evidence first.{percent} {SORTABLE}",
+                result.table_address,
+            )
+        ]
     found = {name: values for name in columns if (values := result.values(name)) is not None}
     best = [link for link in order[:MOST_LINKS] if np.isfinite(found[stat][link])]
     rows = pd.DataFrame({"link": result.titles(best), **{name: values[best] for name, values in found.items()}})

@@ -9,8 +9,16 @@ REFERENCES = {
         "Cabral J, et al. (2017). Cognitive performance in healthy older adults relates to spontaneous switching "
         "between states of functional connectivity during rest. Scientific Reports 7:5135."
     ),
+    "Desikan et al., 2006": (
+        "Desikan RS, et al. (2006). An automated labeling system for subdividing the human cerebral cortex on MRI "
+        "scans into gyral based regions of interest. NeuroImage 31:968-980."
+    ),
     "Dosenbach et al., 2010": (
         "Dosenbach NUF, et al. (2010). Prediction of individual brain maturity using fMRI. Science 329:1358-1361."
+    ),
+    "Fischl et al., 2002": (
+        "Fischl B, et al. (2002). Whole brain segmentation: automated labeling of neuroanatomical structures in the "
+        "human brain. Neuron 33:341-355."
     ),
     "Freedman and Lane, 1983": (
         "Freedman D, Lane D (1983). A nonstochastic interpretation of reported significance levels. Journal of "

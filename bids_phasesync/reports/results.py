@@ -15,35 +15,54 @@ from numpy.typing import NDArray
 from ..io import catalog
 from ..io.geometry import Geometry
 from ..io.names import Entities
-from ..io.places import Places
+from ..io.places import Places, Texts
+from ..io.read import anatomy
 from ..io.read.atlases import is_mni
 from ..io.read.datasets import source_of
 from ..io.read.images import open_image
-from ..io.read.meshes import MeshSearch, family
+from ..io.read.meshes import MeshSearch
+from ..io.read.metadata import read_json
 from ..io.read.plain_dataset import ATLAS
-from ..io.read.templates import DENSITIES
 from ..io.records import Record
+from ..io.result_files import listed_names
 from ..io.spaces import Grid
 from ..io.write.layouts import MapLayout
 from ..io.write.outputs import cell
-from ..measures.arrays import links, square
+from ..measures.arrays import links
+from ..measures.networks import network_pairs
 from ..parallel import spans
-from . import figures, glass_brain
+from . import figures, glass_brain, network_figures
 from .brain import Mosaic, draw_map
-from .region_names import region_titles, regions_of
+from .region_names import (
+    for_readers,
+    in_standard_space,
+    marked_networks,
+    network_titles,
+    networks_are_guessed,
+    pair_title,
+    region_titles,
+    regions_of,
+    with_anatomy,
+    with_details,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# An atlas that covers less of the brain, as spheres do, is drawn as dots, since slices would miss most of it.
+_LEAST_PAINTED, _BRAIN_VOLUME = 0.15, 1.8e6  # a share, and cubic mm
+
 
 @dataclass(frozen=True)
 class Result:
-    """The statistics of one analysis: of voxels, of an atlas's regions, or of its links."""
+    """The statistics of one analysis: of voxels, of an atlas's regions or networks, or of their links."""
 
     record: Record
     entities: Entities
     linked: bool = False
     part: str | None = None  # picks the rows of one regressor or term
+    networks: bool = False
+    part_label: str = ""  # what the `part` adds to the names of images
     _read: dict[str, NDArray | None] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property
@@ -55,10 +74,28 @@ class Result:
         if self.dense:
             return self.layout.space.unit
         atlas = self.entities["atlas"]
+        if self.networks:
+            kind = "guessed " * self.guessed + "networks"
+            return "pairs of " * self.linked + kind + f" of {atlas}" * (atlas != ATLAS)
         return ("links" if self.linked else "regions") + f" of {atlas}" * (atlas != ATLAS)
 
-    def other(self, suffix: str, part: str | None = None) -> Result:
-        return Result(self.record, {**self.entities, "desc": self.entities["desc"] + suffix}, self.linked, part)
+    def other(self, suffix: str, part: str | None = None, part_label: str = "") -> Result:
+        entities = {**self.entities, "desc": self.entities["desc"] + suffix}
+        return Result(self.record, entities, self.linked, part, self.networks, part_label)
+
+    @cached_property
+    def _listing(self) -> dict:
+        """Any sidecar of these networks, since each lists them."""
+        atlas, desc = f"_atlas-{self.entities['atlas']}_", f"_desc-{self.entities['desc']}"
+        own = (name for name in self.record.sizes if atlas in name and desc in name and "_boldmap" not in name)
+        return read_json(self.record.root / min((name for name in own if name.endswith(".json")), key=len))
+
+    @property
+    def guessed(self) -> bool:
+        """Whether the atlas's networks are guessed."""
+        if self.networks:
+            return any(each["Guessed"] for each in self._listing["Networks"].values())
+        return not self.dense and any(self.places.guessed)
 
     @cached_property
     def layout(self) -> MapLayout:
@@ -86,14 +123,22 @@ class Result:
     @cached_property
     def table(self) -> pd.DataFrame:
         rows = self.record.table("stats", **self.entities)
-        if "region" in rows:  # the sidecar has the names exactly as they were given
-            names = self.record.sidecar("stats", **self.entities)["Regions"]
+        item = "network" if self.networks else "region"
+        if item in rows:  # the sidecar has the names exactly as they were given
+            names = listed_names(self.record.sidecar("stats", **self.entities))
             written = {cell(name).strip('"').replace('""', '"'): name for name in names}
-            for column in {"region", "other"} & set(rows):
+            for column in {item, "other"} & set(rows):
                 rows[column] = [written.get(name, name) for name in rows[column].fillna("n/a")]
             if self.part is not None:
                 rows = rows[rows.iloc[:, 1].isin([self.part, f"'{self.part}"])]
         return rows
+
+    @cached_property
+    def table_of_places(self) -> pd.DataFrame:
+        """The table as a report shows it."""
+        about = self.record.sidecar("stats", **self.entities)
+        rows = with_anatomy(self.table, about, in_standard_space(self.record))
+        return for_readers(rows, self.guessed if self.networks else networks_are_guessed(about))
 
     @property
     def has_table(self) -> bool:
@@ -114,11 +159,18 @@ class Result:
         return self.record.address(self._file(stat))
 
     def names(self, stat: str) -> list[str]:
-        return list(self.sidecar(stat)["Regions"])
+        return listed_names(self.sidecar(stat))
 
     @cached_property
     def _regions(self) -> tuple[list[str], Places]:
+        if self.networks:
+            names = listed_names(self._listing)
+            return names, Places.unknown(len(names))
         return regions_of(self.record, self.entities["atlas"])
+
+    @property
+    def _pairs(self) -> NDArray:
+        return (network_pairs if self.networks else links)(len(self._regions[0]))
 
     @property
     def places(self) -> Places:
@@ -126,21 +178,36 @@ class Result:
 
     @cached_property
     def region_titles(self) -> list[str]:
-        return region_titles(*self._regions)
+        return network_titles(self._listing) if self.networks else region_titles(*self._regions)
 
     def titles(self, features: Sequence[int], with_position: bool = False) -> list[str]:
         """Return what a reader would call these voxels, regions or links."""
         if self.dense:
-            return list(map(self.layout.describe, features))
+            places = list(map(self.layout.describe, features))
+            named = self._anatomy(self.layout.positions[list(features)])
+            return [with_details(name, [place]) if name else place for name, place in zip(named, places, strict=True)]
         titles = self.region_titles
         if self.linked:
-            return [f"{titles[a]} \u2013 {titles[b]}" for a, b in links(len(titles))[list(features)]]
+            return [pair_title(titles[a], titles[b]) for a, b in self._pairs[list(features)]]
         centres = self.places.centres
         at = [
             " at ({:.0f}, {:.0f}, {:.0f}) mm".format(*centres[i]) * bool(np.isfinite(centres[i]).all())
             for i in features
         ]
         return [titles[feature] + position * with_position for feature, position in zip(features, at, strict=True)]
+
+    def _anatomy(self, positions: NDArray) -> Texts:
+        space = self.layout.space
+        if not in_standard_space(self.record):
+            return [None] * len(positions)
+        if isinstance(space, Grid):
+            return anatomy.of_points(space.coordinates(positions))
+        mesh = self._mesh_search.at_hand()
+        return (
+            anatomy.of_points(mesh.coordinates(positions), mesh.on_cortex(positions))
+            if mesh
+            else [None] * len(positions)
+        )
 
     def values(self, stat: str) -> NDArray | None:
         """Return one value per voxel of the mask, region or link; None if the statistic was not computed."""
@@ -157,7 +224,7 @@ class Result:
         if self.dense:
             return open_image(self._file(stat)).flat()[self.layout.positions]
         matrix = self.record.matrix(**self.entities, stat=stat)
-        return matrix[np.triu_indices(len(matrix), 1)]
+        return matrix[np.triu_indices(len(matrix), 0 if self.networks else 1)]
 
     @property
     def enhanced(self) -> bool:
@@ -239,6 +306,10 @@ class Result:
             flat[self.layout.positions] = shown
             through = " One slice passes through the clearest voxel." * isinstance(self.layout.space, Grid)
             figure, text = draw_map(mosaic, flat, label, kind), coloured.replace("those", self.where) + through
+        elif self.networks:
+            figure, text = self._ranking(stat, significant, criterion, label)
+        elif painted := self.painted(stat, label, alpha, kind, peak_of):
+            figure, text = painted, f"Each region has its value. {coloured} One slice passes through the clearest."
         elif self.on_brain:
             figure, text = (
                 glass_brain.plot_regions(self.places.centres, shown, label, kind),
@@ -249,11 +320,39 @@ class Result:
         figure.set_url(self.address(stat))
         return figure, text
 
+    def painted(self, stat: str, label: str, alpha: float | None, kind: str, peak_of: str = "") -> Figure | None:
+        """Draw a statistic in its atlas, if that has an image which fills much of the brain."""
+        entities = {**self.entities, "desc": self.entities["desc"] + self.part_label}
+        path, of_p = (self.record.image("boldmap", **entities, stat=name) for name in (stat, "pfwe"))
+        values = self.values(stat)
+        if self.dense or values is None or not self.record.has(path):
+            return None
+        image = open_image(path)
+        flat, space = image.flat().astype(float), image.space
+        inside = np.isfinite(flat) & (flat != 0)
+        if isinstance(space, Grid):
+            clearest = np.flatnonzero(np.isclose(flat, values[self.clearest(peak_of or stat)], 1e-6, 0))
+            through = int(clearest[len(clearest) // 2]) if len(clearest) else None
+            fills = inside.sum() * space.zooms.prod() >= _LEAST_PAINTED * _BRAIN_VOLUME
+            mosaic = Mosaic.of(space, inside, in_standard_space(self.record), through) if fills else None
+        else:
+            mesh = MeshSearch(space, self.record.entities, source_of(self.record.root)).of_anyone()
+            mosaic = Mosaic.of_cortex(mesh) if mesh and inside.mean() >= _LEAST_PAINTED else None
+        if alpha and self.record.has(of_p):
+            inside &= open_image(of_p).flat() <= alpha
+        return draw_map(mosaic, np.where(inside, flat, np.nan), label, kind) if mosaic else None
+
+    def _ranking(self, stat: str, significant: NDArray | None, criterion: str, label: str) -> tuple[Figure, str]:
+        values, low, high = map(self.values, (stat, "low", "high"))
+        assert values is not None
+        figure = network_figures.plot_ranking(self.region_titles, values, low, high, significant, label)
+        text = "The networks, the highest first." + " Bars are confidence intervals, uncorrected." * (low is not None)
+        return figure, text + f" Orange diamonds have {criterion}." * bool(criterion)
+
     @property
     def on_brain(self) -> bool:
         """Whether the regions can be drawn on the template."""
-        space = self.record.entities.get("space", self.record.entities.get("tpl", ""))
-        standard = self.mni or family(space) in DENSITIES or self.record.input_format == "regions"
+        standard = in_standard_space(self.record) or self.record.input_format == "regions"
         return not self.dense and standard and self.places.has_centres
 
     def draw_links(self, stat: str, label: str, alpha: float) -> tuple[Figure, str] | None:
@@ -271,16 +370,26 @@ class Result:
         )
 
     def _matrices(self, values: NDArray, shown: NDArray, criterion: str, label: str, kind: str) -> tuple[Figure, str]:
-        names, networks = self._regions[0], self.places.networks
-        matrices = {"All links": square(values, len(names))}
+        names, networks = self._regions[0], marked_networks(self.places)
+        matrices = {"All links": self._square(values)}
         if criterion:
-            matrices[criterion.capitalize()] = square(shown, len(names))
+            matrices[criterion.capitalize()] = self._square(shown)
+        grey = f"grey cells are n/a{' or not significant' * bool(criterion)}."
+        if self.networks:
+            item = "Network" + " (guessed)" * self.guessed
+            figure = figures.plot_matrices(matrices, label, kind, names, item=item)
+            return (
+                figure,
+                f"Each cell is the mean of the links between two networks, or on the diagonal within one; {grey}",
+            )
         figure = figures.plot_matrices(matrices, label, kind, names, networks)
         ordered = ", in the order of their networks" * any(networks)
-        return (
-            figure,
-            f"Each cell is a pair of regions{ordered}; grey cells are n/a{' or not significant' * bool(criterion)}.",
-        )
+        return figure, f"Each cell is a pair of regions{ordered}; {grey}"
+
+    def _square(self, values: NDArray) -> NDArray:
+        matrix, (rows, columns) = np.full((len(self._regions[0]),) * 2, np.nan), self._pairs.T
+        matrix[rows, columns] = matrix[columns, rows] = values
+        return matrix
 
     def _dots(self, values: NDArray, significant: NDArray | None, criterion: str, label: str) -> tuple[Figure, str]:
         marked = np.zeros(len(values), bool) if significant is None else significant

@@ -15,7 +15,7 @@ from ..io.read.images import load_cifti
 from ..io.read.metadata import read_json
 from ..io.read.tables import require
 from ..io.records import GroupRecord, Record
-from ..io.result_files import TEXT_COLUMNS
+from ..io.result_files import TEXT_COLUMNS, listed_names
 
 # The columns that tell a table's rows apart, where it has them.
 _KEYS = ("participant_id", "run", "region", "other", "k", "state", "measure", "to", "term", "regressor")
@@ -48,11 +48,11 @@ def read(record: Record, name: str) -> Any:
         return load_cifti(path) if extension.startswith(".d") else nib.load(path)
     about = _sidecar(path)
     if suffix == "relmat":
-        regions = pd.Index(about["Regions"], name="region")
+        regions = pd.Index(listed_names(about), name="region" if "Regions" in about else "network")
         return pd.DataFrame(_table(path).iloc[:, 1:].to_numpy(float), regions, regions.rename("other"))
-    table = _table(path, keep_text=suffix != "timeseries" or "Regions" not in about)
+    table = _table(path, keep_text=suffix != "timeseries" or not listed_names(about))
     if suffix == "timeseries":
-        table.columns = about.get("Regions", table.columns)
+        table.columns = listed_names(about) or table.columns
         table.index = pd.Index(_times(record, name, about, len(table)), name="time")
     return table
 
@@ -88,8 +88,9 @@ def _times(record: Record, name: str, about: dict[str, Any], n_frames: int) -> n
 
 def _link_series(path: Path) -> pd.DataFrame:
     with h5py.File(path, locking=False) as file:
-        ends = file["regions"].asstr()[:][file["links"][:]]
-        links = pd.MultiIndex.from_arrays(list(ends.T), names=["region", "other"])
+        item = "region" if "regions" in file else "network"
+        ends = file[f"{item}s"].asstr()[:][file["links"][:]]
+        links = pd.MultiIndex.from_arrays(list(ends.T), names=[item, "other"])
         return pd.DataFrame(file["values"][:], pd.Index(file["time"][:], name="time"), links)
 
 
@@ -97,5 +98,6 @@ def column(table: pd.DataFrame, stat: str, name: str) -> pd.Series:
     """Return one statistic of a table, indexed by whatever tells its rows apart."""
     if stat not in table:
         raise SelectionError(f"{name} has no statistic {stat!r}.{hint(stat, table.columns)} It has {listing(table)}.")
-    keys = [key for key in _KEYS if key in table and key != stat]
+    of_networks = ["network"] * (table.columns[0] == "network")
+    keys = [key for key in (*of_networks, *_KEYS) if key in table and key != stat]
     return (table.set_index(keys) if keys else table)[stat]

@@ -97,7 +97,8 @@ class Results:
         name : str
             As in `index`, such as "ips" or "ipsPopulation".
         kind : str, optional
-            "timeseries" for the values at each frame. By default, the statistics.
+            "timeseries" for the values at each frame. By default, the statistics. With `atlas`, "boldmap" for
+            a statistic that is painted into it.
         stat : str, optional
             One statistic, such as "effect" or "pfwe". Without `atlas`, that of the voxels if there are any.
         **entities
@@ -143,6 +144,8 @@ class Results:
         preferences = [rows["level"] == "group", rows["kind"].isin(_STATISTICS), rows["kind"] != "mask"]
         if stat and "atlas" in rows:
             preferences.append(rows["atlas"] == "")
+        if "atlas" in rows:  # a region's statistic comes before its painted image
+            preferences.append((rows["atlas"] == "") | (rows["kind"] != "boldmap"))
         for preferred in preferences:
             rows = rows[preferred[rows.index]] if preferred[rows.index].any() else rows
         return rows

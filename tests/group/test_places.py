@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from nilearn import datasets
 from studies import AFFINE, LABELS, SHAPE, save, simulate
 
 from bids_phasesync.errors import DataError, MissingInputError, UsageError
@@ -12,14 +11,12 @@ PLACES = ["x", "y", "z", "network", "label"]
 CENTRES = [[0, 4, 2], [4, 4, 2], [8, 4, 2], [12, 4, 2]]
 
 
-def test_tables_end_with_places_and_take_the_nearest_network(study):
+def test_tables_end_with_places_and_name_the_structure_outside_the_cortex(study):
     study.fill().with_atlas().run()
-    table, rois = study["*Lab_desc-ips_stats.tsv"], datasets.fetch_coords_seitzman_2018()
-    assert list(table) == ["region", "mean", "percent", "p", "q", "pfwe", *PLACES]
+    table = study["*Lab_desc-ips_stats.tsv"]
+    assert list(table) == ["region", "mean", "percent", "p", "q", "pfwe", *PLACES, "network_guessed", "anatomy"]
     assert table[["x", "y", "z"]].to_numpy().tolist() == CENTRES and table["label"].tolist() == [1, 2, 3, 7]
-    known = np.array(rois.networks) != "unassigned"
-    distances = np.linalg.norm(np.array(CENTRES)[:, None] - rois.rois.to_numpy()[known], axis=2)
-    assert table["network"].tolist() == np.array(rois.networks)[known][distances.argmin(axis=1)].tolist()
+    assert set(table["network"]) == {"Subcortex"} and table["anatomy"].iloc[-1].startswith("right ")
     assert "Seitzman" in study["*Lab_desc-ips_stats.json"]["network"]["Description"]
     assert "Seitzman BA" in (study.out / "logs/CITATION.md").read_text()
     assert study["sub-01*Lab_desc-coverage_stats.tsv"][PLACES].equals(

@@ -41,7 +41,21 @@ def test_the_population_test_and_peoples_values_come_by_default(regions):
     values, table = reference.with_others(reference.pair_synchrony(phases)), regions["*desc-ipsPopulation_stats.tsv"]
     people = regions["*desc-ipsPeople_stats.tsv"].set_index("participant_id")
     np.testing.assert_allclose(people.loc[PEOPLE["participant_id"]], values.T, atol=1e-3)
-    assert list(table) == ["region", "effect", "low", "high", "p", "q", "pfwe", "x", "y", "z", "network", "label"]
+    assert list(table) == [
+        "region",
+        "effect",
+        "low",
+        "high",
+        "p",
+        "q",
+        "pfwe",
+        "x",
+        "y",
+        "z",
+        "network",
+        "label",
+        "anatomy",
+    ]
     np.testing.assert_allclose(table["high"], ps.population_test(phases).high, atol=1e-3)
     assert (table["pfwe"] <= 0.05).tolist() == [True, True, False, False, False]
     np.testing.assert_allclose(regions["*desc-ipc_relmat.h5"][VALID], reference.ipc(phases), atol=1e-3)

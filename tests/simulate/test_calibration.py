@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 from studies import Study, simulate
 
-from bids_phasesync.simulate import cluster_calibration, people_calibration, size_calibration, state_calibration
+from bids_phasesync.simulate import (
+    cluster_calibration,
+    network_calibration,
+    people_calibration,
+    size_calibration,
+    state_calibration,
+)
 from bids_phasesync.simulate.calibration import cases_on, error_rates, main
 from bids_phasesync.simulate.null_data import Resting
 from bids_phasesync.simulate.size_trials import RestingSignals
@@ -135,3 +141,11 @@ def test_clusters_of_three_people_have_no_tests_about_people(study, capsys):
     cluster_calibration.main([str(study.root), "--datasets", "5", "--people", "3", "--nprocs", "1"])
     said = capsys.readouterr().out
     assert "| time mean, TFCE | 0.000 | 0.00 |" in said and "population" not in said and "design" not in said
+
+
+@pytest.mark.realdata
+def test_networks_hold_on_real_noise_and_find_what_their_regions_miss(real, capsys):
+    arguments = ["--datasets", str(N_DATASETS), "--only", "over time", "--measures", "ips", "--nprocs", "1"]
+    network_calibration.main([str(real("rest")), *arguments])
+    rates = np.array([line.split("|")[4:8] for line in capsys.readouterr().out.splitlines()[2:]], float)
+    assert rates.shape == (6, 4) and rates[:, :2].max() <= round(BOUND, 3) and rates[:, 2].mean() > rates[:, 3].mean()

@@ -17,6 +17,7 @@ from .people.population import PeopleMaps, Population
 from .states.analysis import States
 from .stimulus.analysis import RegressorTable, StimulusModel
 from .synchrony.analysis import Synchrony
+from .synchrony.angles import Angles
 from .synchrony.window_lengths import WindowLengths
 
 # In the order in which they run, and in which the methods text tells of them.
@@ -26,6 +27,7 @@ ANALYSES: tuple[type[Analysis], ...] = (
     Segments,
     Subjects,
     Synchrony,
+    Angles,
     Population,
     IntersubjectLinks,
     PeopleMaps,

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ...inference.description import Description
 from ...inference.series import observe, series_memory
+from ...io import catalog
 from ...io.fingerprint import Fingerprint, stored_path
 from ...io.names import Entities
 from ...io.records import AnalysisRecord, GroupRecord, RunRecord
@@ -22,7 +23,7 @@ from ...reports.page import Section
 from ...reports.results import Result
 from ..assembly.features import Features, FeatureSet
 from ..assembly.phases import GroupPhases
-from ..assembly.places import has_mesh
+from ..assembly.places import has_mesh, networks_of
 from ..group import Group
 
 Tests = Sequence[Description] | None
@@ -40,7 +41,7 @@ class Finished:
 
     @property
     def result(self) -> Result:
-        return Result(self.group, self.analysis.entities, self.analysis.linked)
+        return Result(self.group, self.analysis.entities, self.analysis.linked, networks=self.analysis.networks)
 
     @property
     def alpha(self) -> float:
@@ -54,9 +55,14 @@ class Finished:
 def measure_name(analysis: AnalysisRecord) -> str:
     """Return the measure as a reader knows it, such as "SBPS from V1"."""
     name = analysis.measure
-    seed = analysis.entities["desc"].removeprefix(name)
+    seed = "" if analysis.networks else analysis.entities["desc"].removeprefix(name)
     short = name.removesuffix("Envelope").upper()
     return short + " of the envelope" * name.endswith("Envelope") + f" from {seed}" * bool(seed)
+
+
+def value_name(analysis: AnalysisRecord) -> str:
+    """Return what it is of, where that is no group measure, such as "crp"."""
+    return analysis.entities["desc"].removesuffix(catalog.NETWORKS * analysis.networks)
 
 
 @dataclass(frozen=True)
@@ -118,7 +124,7 @@ class Analysis:
     @classmethod
     def subject(cls, finished: AnalysisRecord, group: GroupRecord) -> str:
         """Return what the methods text says that its tests were for."""
-        return measure_name(finished) if finished.measure else finished.entities["desc"]
+        return measure_name(finished) if finished.measure else value_name(finished)
 
     def depends_on(self) -> Fingerprint:
         """Return the options and tables that this class adds to `fingerprint`."""
@@ -129,8 +135,10 @@ class Analysis:
         """All that its results depend on, besides the runs and the options that the whole group shares."""
         own, group, options = self.depends_on(), self.group, self.group.options
         extras, inputs = dict(own.extras), dict(own.inputs)
-        if self.names_places and (labels := group.finder.labels):
+        if (self.names_places or self.features.networks) and (labels := group.finder.labels):
             extras["labels"], inputs["labels"] = True, str(labels.digest)
+        if self.features.networks and (networks := networks_of(group, str(self.features.atlas))):
+            inputs["networks"] = networks.digest
         if self.supports_tfce and not self.features.atlas:
             if options.clusters and options.n_permutations:
                 extras["clusters"] = True
@@ -199,5 +207,7 @@ class PhaseAnalysis(Analysis):
 
     def series_memory(self, features: Features) -> float:
         assert self.group.timeline is not None
+        if self.features.networks:
+            return 2e8  # its regions are taken a few at a time
         shape = len(self.group.tracks), self.group.timeline.n_valid, features.chunks.size
         return series_memory(GROUP_MEASURES[self.measure], self.group.options.window, *shape)

@@ -10,12 +10,11 @@ from numpy.typing import NDArray
 from ...errors import DataError, listing
 from ...inference.repeated_runs import enough_people
 from ...io import catalog
-from ...io.places import Places
 from ...io.read.images import open_image
 from ...io.records import RunRecord
 from ...io.write.layouts import MapLayout, RegionLayout
 from ..group import Group
-from .places import GroupMap, region_places
+from .places import GroupMap, networks_of, region_places
 
 # Marks the features that a run has.
 Has = Callable[[RunRecord], NDArray]
@@ -43,7 +42,6 @@ class Coverage:
     def __init__(self, group: Group) -> None:
         self.group, self._share = group, group.options.min_subjects
         self._in_atlas: dict[str, dict[str, NDArray]] = {}
-        self._places: dict[str, Places] = {}
 
     @cached_property
     def mask(self) -> GroupMap:
@@ -68,7 +66,9 @@ class Coverage:
 
     def regions(self, atlas: str, in_every_run: bool = False) -> RegionLayout:
         has, share = self._has_regions(atlas), 1 if in_every_run else self._share
-        layout = RegionLayout(self.group.atlases[atlas], _kept(self.group, has, share), self.places(atlas))
+        layout = RegionLayout(
+            self.group.atlases[atlas], _kept(self.group, has, share), region_places(self.group, atlas)
+        )
         if not layout.present.all():
             lacking = (self._name_of(run) for run in self.group.members if not has(run)[~layout.present].all())
             self.group.warnings.add(
@@ -77,10 +77,32 @@ class Coverage:
             )
         return layout
 
-    def places(self, atlas: str) -> Places:
-        if atlas not in self._places:
-            self._places[atlas] = region_places(self.group, atlas)
-        return self._places[atlas]
+    def networks(self, atlas: str) -> RegionLayout:
+        """Return an atlas's networks, each made of the same regions in everyone who has it.
+
+        Regions differ in synchrony, so a mean over whichever a person has would differ with their dropout.
+        """
+        networks, kept = networks_of(self.group, atlas), self.regions(atlas).present
+        assert networks is not None
+        members = [self._most_complete(atlas, own[kept[own]]) for own in networks.members]
+        if n_lost := sum(kept[own].sum() for own in networks.members) - sum(map(len, members)):
+            self.group.warnings.add(
+                f"The networks of {atlas} go without {n_lost} regions that some runs lack, so that each has the same "
+                "regions in everyone. Their sidecars list those."
+            )
+        present = np.array([len(own) > 0 for own in members])
+        return RegionLayout(networks.names, present, networks.places, networks.with_members(members))
+
+    def _most_complete(self, atlas: str, regions: NDArray) -> NDArray:
+        """Leave out those that the fewest runs have, as far as that keeps the most series: regions times runs."""
+        has = self._has_regions(atlas)
+        of_runs = np.array([has(run)[regions] for run in self.group.members])
+        if of_runs.all():
+            return regions
+        order = np.argsort(-of_runs.sum(axis=0), kind="stable")
+        enough = _kept(self.group, lambda run: np.logical_and.accumulate(has(run)[regions[order]]), self._share)
+        n_series = np.logical_and.accumulate(of_runs[:, order], axis=1).sum(axis=0) * np.arange(1, len(order) + 1)
+        return np.sort(regions[order[: 1 + np.argmax(n_series * enough)]])
 
     def of_run(self, run: RunRecord, atlas: str | None, layout: MapLayout | RegionLayout) -> NDArray:
         """Mark the kept features that a run has."""

@@ -1,31 +1,37 @@
-"""Where a measure is taken: in voxels, in an atlas's regions or links, or from a seed to every voxel."""
+"""Where a measure is taken: in voxels, in an atlas's regions, networks or links, or from a seed to every voxel."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ...errors import DataError, UsageError
-from ...io import names
+from ...io import catalog, names
 from ...io.read.atlases import SEEDS
 from ...io.write.layouts import Layout
 from ...measures.group import GROUP_MEASURES
+from ...measures.networks import links_networks
 from ...measures.phase_chunk import PhaseChunk
 from ...parallel import Chunks
 from ..group import Group
+from .places import networks_of
 
 DEFAULT_MEASURES = ("ips", "sbps", "isbps", "ipc")
 
 
 @dataclass(frozen=True)
 class FeatureSet:
-    """With no atlas, the voxels or grayordinates; `linked` takes pairs of regions, or with a `seed` its links."""
+    """With no atlas, the voxels or grayordinates; `linked` takes pairs of regions, or with a `seed` its links.
+
+    With `networks`, those of the atlas take the place of its regions.
+    """
 
     atlas: str | None = None
     linked: bool = False
     seed: str | None = None
+    networks: bool = False
 
     def entities(self, desc: str) -> names.Entities:
         seed = names.camel_labels([self.seed], "seeds")[self.seed] if self.seed else ""
-        return {**({"atlas": self.atlas} if self.atlas else {}), "desc": desc + seed}
+        return {**({"atlas": self.atlas} if self.atlas else {}), "desc": desc + seed + catalog.NETWORKS * self.networks}
 
 
 @dataclass(frozen=True)
@@ -36,10 +42,15 @@ class Features:
     chunks: Chunks[PhaseChunk]
 
 
+def network_sets(group: Group, linked: bool) -> list[FeatureSet]:
+    return [FeatureSet(atlas, linked, networks=True) for atlas in group.atlases if networks_of(group, atlas)]
+
+
 def feature_sets(group: Group, measure: str) -> list[FeatureSet]:
     """Return everywhere that a measure can be taken in a group."""
     linked = GROUP_MEASURES[measure].linked
     of_atlases = [FeatureSet(atlas, linked) for atlas, regions in group.atlases.items() if len(regions) > linked]
+    of_atlases += network_sets(group, links_networks(GROUP_MEASURES[measure]))
     dense = [FeatureSet(None, True, seed) for seed in group.atlases.get(SEEDS, ())] if linked else [FeatureSet()]
     if not group.voxelwise or not dense:
         return of_atlases

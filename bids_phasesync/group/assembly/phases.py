@@ -19,8 +19,9 @@ from ...io.records import RunRecord
 from ...io.scratch import Matrix
 from ...io.spaces import Surfaces
 from ...io.timeline import Timeline
-from ...io.write.layouts import Layout, LinkLayout, RegionLayout
+from ...io.write.layouts import Layout, RegionLayout
 from ...kernels.observed import transposed
+from ...measures.networks import network_chunks
 from ...measures.phase_chunk import PhaseChunk, chunk_size, consecutive
 from ...messages import progress
 from ...parallel import Chunks
@@ -188,16 +189,25 @@ class GroupPhases:
     def _who_has_voxels(self) -> NDArray | None:
         return self.coverage.of_tracks(self.group, None, self.mask)
 
+    def _networks(self, atlas: str, linked: bool, envelope: bool) -> Features | None:
+        (regions, chunk), each = self.regions(atlas), self.coverage.networks(atlas)
+        assert each.networks is not None
+        members = [np.cumsum(regions.present)[own] - 1 for own in each.networks.members]
+        chunk, links = chunk if envelope else replace(chunk, envelope=None), each.links()
+        if linked:
+            return Features(links, network_chunks(chunk, members, links.ends)) if len(links) else None
+        return Features(each, network_chunks(chunk, [own for own in members if len(own)], None)) if len(each) else None
+
     def features(self, wanted: FeatureSet, envelope: bool = False) -> Features | None:
         """Return a set of features, or None when too few are present."""
+        if wanted.atlas and wanted.networks:
+            return self._networks(wanted.atlas, wanted.linked, envelope)
         if wanted.atlas:
             layout, chunk = self.regions(wanted.atlas)
             if len(layout) < 1 + wanted.linked:
                 return None
             chunks = (chunk if envelope else replace(chunk, envelope=None)).chunks(wanted.linked, self.tile)
-            return Features(
-                LinkLayout(layout.names, layout.present, layout.places) if wanted.linked else layout, chunks
-            )
+            return Features(layout.links() if wanted.linked else layout, chunks)
         stores, who_has = list(self._voxels.values())[: 1 + envelope], self._who_has_voxels
         shape = (-1, len(self.group.tracks), self.timeline.n_valid)
 

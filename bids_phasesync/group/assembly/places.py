@@ -10,10 +10,14 @@ from scipy import sparse
 from ...inference.corrections.neighbourhood import SURFACE_EXTENT, VOLUME_EXTENT, connected, neighbours_of
 from ...io import catalog
 from ...io.geometry import Geometry
+from ...io.networks import Networks
 from ...io.places import Gazetteer, Places
+from ...io.planned_runs import PlannedRun
 from ...io.read.atlases import SEEDS
 from ...io.read.images import open_image
 from ...io.read.meshes import MeshSearch
+from ...io.read.region_places import gazetteer_of_parcels
+from ...io.read.run_regions import parcels_of, places_of
 from ...io.spaces import Grid
 from ...io.write.layouts import MapLayout, Statistics
 from ...io.write.outputs import Outputs, Sidecar
@@ -22,17 +26,23 @@ from ..group import Group
 
 
 def region_places(group: Group, atlas: str) -> Places:
-    regions, finder = group.atlases[atlas], group.finder
-    if group.first.input_format == "regions":
-        return finder.complete(atlas, regions, finder.of_series(atlas, regions))
-    about, known = group.first.sidecar("stats", atlas=atlas, desc=catalog.COVERAGE), Places.unknown(len(regions))
-    if not group.native:
-        known = replace(known, centres=np.array(about["Centres"], float))
-    if about.get("Networks"):
-        known = replace(known, networks=about["Networks"], network_source="From the atlas")
-    if about.get("Labels"):
-        known = replace(known, labels=about["Labels"], label_source="From the atlas")
-    return finder.complete(atlas, regions, known)
+    if atlas not in group.places:
+        regions, finder = group.atlases[atlas], group.finder
+        if group.first.input_format == "regions":
+            known = finder.of_series(atlas, regions)
+        else:
+            known = places_of(group.first, atlas, group.dataset.root)
+        if group.native and group.first.input_format != "regions":  # those are one person's
+            known = replace(known, centres=Places.unknown(len(regions)).centres, parcels=None)
+        group.places[atlas] = finder.complete(atlas, regions, known)
+    return group.places[atlas]
+
+
+def networks_of(group: Group, atlas: str) -> Networks | None:
+    """None too before the runs are extracted, since only their results say where their regions are."""
+    if atlas == SEEDS or (isinstance(group.first, PlannedRun) and group.first.input_format != "regions"):
+        return None
+    return Networks.of(group.atlases[atlas], region_places(group, atlas))
 
 
 def _mesh_search(group: Group) -> MeshSearch | None:
@@ -93,34 +103,29 @@ class GroupMap(MapLayout):
         if not atlases or self._geometry is None:
             return None, Places.unknown(0), ""
         atlas = min(atlases, key=lambda label: all(map(str.isdecimal, first.atlases[label])))
-        path, source = (
-            first.image("boldmap", atlas=atlas, stat="region", desc=catalog.COVERAGE),
-            f"The region of {atlas}",
-        )
-        regions = region_places(self.group, atlas)
-        if not first.has(path):  # as from release 0.1.0
-            centres = np.array(first.sidecar("stats", atlas=atlas, desc=catalog.COVERAGE)["Centres"], float)
-            placed = np.flatnonzero(np.isfinite(centres).all(axis=1))
-            return Gazetteer(first.atlases[atlas], centres[placed], placed, 0), regions, source
-        numbers = open_image(path).flat().astype(int)
-        points = np.nan_to_num(self._geometry.coordinates(np.flatnonzero(numbers)), nan=1e6)
-        return Gazetteer(first.atlases[atlas], points, numbers[numbers > 0] - 1, 1e-3), regions, source
+        regions, source = region_places(self.group, atlas), f"The region of {atlas}"
+        if parcels := parcels_of(first, atlas):
+            return gazetteer_of_parcels(first.atlases[atlas], parcels, self._geometry, 1e-3), regions, source
+        centres = np.array(first.sidecar("stats", atlas=atlas, desc=catalog.COVERAGE)["Centres"], float)
+        placed = np.flatnonzero(np.isfinite(centres).all(axis=1))
+        return Gazetteer(first.atlases[atlas], centres[placed], placed, 0), regions, source
 
     def peak_columns(self, features: NDArray) -> tuple[dict, dict]:
         """Return the columns that say where some features are, and their descriptions."""
         assert self._geometry is not None
         finder, points = self.group.finder, self._geometry.coordinates(self.positions[features])
         in_template = isinstance(self.space, Grid) or self._search.at_hand() is not None
-        if finder.labels and finder.labels.gazetteer and in_template:
-            places = finder.of_peaks(points, finder.labels.gazetteer, finder.labels.places, "The region of --labels")
+        on_cortex = isinstance(self._geometry, Geometry) and self._geometry.on_cortex(self.positions[features])
+        if (labels := finder.labels) and labels.gazetteer and in_template:
+            places = finder.of_peaks(points, on_cortex, labels.gazetteer, labels.places, "The region of --labels")
         else:
-            places = finder.of_peaks(points, *self._own_atlas)
+            places = finder.of_peaks(points, on_cortex, *self._own_atlas)
         if not in_template:  # the mesh is one subject's
             places = replace(Places.unknown(len(points)), labels=places.labels, label_source=places.label_source)
         columns, about = places.columns(), places.about("the peak")
         if not isinstance(self.space, Grid):
             columns["place"], about["place"] = list(map(self.describe, features)), {"Description": "Counted from 0"}
-        return columns, about
+        return columns | places.last_columns(), about
 
     def statistics(self, out: Outputs, statistics: Statistics, about: Sidecar) -> None:
         super().statistics(out, statistics, about)

@@ -31,6 +31,7 @@ INPUT_CHANGES: dict[Input, str] = {
     "events": "the events that its episodes list have changed",
     "labels": "the file of --labels has changed",
     "mesh": "the mesh has changed",
+    "networks": "the regions' networks have changed",
 }
 
 
@@ -99,6 +100,8 @@ def _planned_afresh(
         changed = [each for each in changed if traceable or each not in ANNOTATIONS]
         if options.align_event and group.offsets and group.offsets != record.offsets:
             yield name, Doubt("the onset of the event of --align-event has changed", traceable)
+        elif analysis.networks and name not in now:
+            yield name, Doubt(INPUT_CHANGES["networks"], True)
         elif changed and traceable:
             yield name, Doubt(INPUT_CHANGES[changed[0]], analysis.fingerprint.other_tables(now[name]))
         elif changed:

@@ -10,7 +10,8 @@ from dataclasses import dataclass, field, replace
 
 from ...errors import DataError, UsageError, listing
 from ...io import records
-from ...io.fingerprint import Fingerprint
+from ...io.fingerprint import ANNOTATIONS, Fingerprint
+from ...io.planned_runs import PlannedRun
 from ...io.provenance import differences
 from ...io.records import AnalysisRecord, GroupRecord
 from ...messages import log
@@ -167,10 +168,39 @@ def _displaced(group: Group, asked: Sequence[Analysis], record: GroupRecord, sou
     for name, old in record.analyses.items():
         if old.key == "states" and options.states and not group.has_own_states:
             yield name  # pooled states take their place
-        elif any(new.key == old.key and old.fingerprint.other_tables(new.fingerprint) for new in asked) and (
+        elif any(_from_other_tables(old, new) for new in asked) and (
             options.overwrite or name not in sound or not names_its_files(old)
         ):
             yield name
+
+
+def _from_other_tables(old: AnalysisRecord, new: Analysis) -> bool:
+    """Each atlas has networks of its own."""
+    changed = set(old.fingerprint.changed_inputs(new.fingerprint)) - set(ANNOTATIONS)
+    if old.entities.get("atlas") != new.features.atlas:
+        changed.discard("networks")
+    return new.key == old.key and bool(changed)
+
+
+def without_other_networks(group: Group, asked: list[Analysis]) -> list[Analysis]:
+    """A job need not repeat --labels, and must then not mix the networks that those gave with others."""
+    unknown_yet = isinstance(group.first, PlannedRun)
+    record = None if group.options.labels or group.options.overwrite or unknown_yet else _earlier_record(group)
+    labelled = (
+        [old for old in record.analyses.values() if old.networks and "labels" in old.fingerprint.extras]
+        if record
+        else []
+    )
+    of_atlas = {old.entities["atlas"]: old.fingerprint.inputs["networks"] for old in labelled}
+    own = {new.features.atlas: new.fingerprint.inputs["networks"] for new in asked if new.features.networks}
+    other = [atlas for atlas, digest in of_atlas.items() if atlas in group.atlases and own.get(atlas) != digest]
+    if other:
+        log.warning(
+            "%s: the networks of %s came from --labels, so this job leaves them out. Repeat --labels to analyse them.",
+            group.name,
+            listing(other),
+        )
+    return [new for new in asked if not (new.features.networks and new.features.atlas in other)]
 
 
 def loses_its_states(group: Group) -> bool:

@@ -24,6 +24,7 @@ from ...measures.group import (
     products_of,
     symmetric_products,
 )
+from ...measures.networks import NetworkChunk, subject_values
 from ...measures.phase_chunk import PhaseChunk, batch_size, mean_over_segments
 from ...parallel import Chunks, Pool, spans
 from ..driver import Store, drive_anywhere
@@ -75,6 +76,8 @@ def where_present(
     people: People,
     n_axes: int,
 ) -> NDArray:
+    if isinstance(chunk, NetworkChunk):
+        compute = partial(_of_network, compute, n_axes)
     if chunk.present is None and (len(people) > 1 or isinstance(measure, Coupling)):
         return compute(measure, chunk, people)
     result = np.full((len(chunk), *[len(people)] * n_axes), np.nan)
@@ -83,6 +86,31 @@ def where_present(
         who = np.array(people.of_run)[subjects][present.first_runs]
         result[np.ix_(features, *[who] * n_axes)] = compute(measure, complete, present)
     return result
+
+
+def _of_network(
+    compute: Callable[[GroupMeasure, PhaseChunk, People], NDArray],
+    n_axes: int,
+    measure: GroupMeasure,
+    network: PhaseChunk,
+    people: People,
+) -> NDArray:
+    """Return the mean over a network's regions or links of what `compute` gives for people, or for their pairs."""
+    assert isinstance(network, NetworkChunk)
+    vectors = partial(_vectors, measure, people=people)
+    if isinstance(measure, Coupling):
+        return people.means(subject_values(measure, network)[None])
+    if isinstance(measure, Isbps):
+        pairs = products_of(network.mean_of_regions(vectors)[None])
+    elif network.of_links:
+        pairs = network.mean_product(vectors, symmetric_products)[None]
+    else:
+        return network.mean_of_members(lambda regions: compute(measure, regions, people))[None]
+    return pairs if n_axes == 2 else _means_with_others(pairs)
+
+
+def _means_with_others(pairs: NDArray) -> NDArray:
+    return (pairs.sum(axis=2) - np.einsum("fss->fs", pairs)) / (pairs.shape[1] - 1)
 
 
 def _vectors(measure: GroupMeasure, chunk: PhaseChunk, people: People) -> NDArray:
@@ -117,8 +145,7 @@ def _of_people(measure: GroupMeasure, chunk: PhaseChunk, people: People) -> NDAr
         batches = chunk.batches(batch_size(chunk))
         return people.means(np.vstack([mean_over_segments(measure.subject_values, ends) for _, ends in batches]))
     if type(measure) not in _BY_PRODUCTS:
-        pairs = _of_pairs(measure, chunk, people)
-        return (pairs.sum(axis=2) - np.einsum("fss->fs", pairs)) / (len(people) - 1)
+        return _means_with_others(_of_pairs(measure, chunk, people))
     if chunk.pairs is None:
         return np.vstack([_with_others(vectors) for vectors in _in_batches(measure, chunk, people)])
     return _of_links(measure, chunk, chunk.pairs, people)

@@ -48,10 +48,14 @@ def describe_shift_test(test: ShiftTest, merged: MergedChunks, with_parametric: 
     return ShiftDescriptions(frames, mean, parametric if with_parametric else None, episodes, enhanced)
 
 
+def too_few(test: ShiftTest) -> str:
+    return f"The {'timing null' if test.timing else 'test of networks'} needs {test.fewest_people} or more people."
+
+
 def describe_frames(test: ShiftTest) -> Description:
     frame = "each window" if test.measure.windowed else "each frame"
     if test.too_few_people and not test.n_permutations:
-        return Description(frame, two_sided=True, details=f"The timing null needs {test.fewest_people} or more people.")
+        return Description(frame, two_sided=test.measure.two_sided, details=too_few(test))
     if not test.n_permutations:
         return Description(frame, two_sided=test.measure.two_sided, details="There were no permutations.")
     if test.timing and max(test.positions) < FEWEST_TIMING_FRAMES:
@@ -63,7 +67,7 @@ def describe_frames(test: ShiftTest) -> Description:
     )
     return replace(
         drawn,
-        statistic="its distance from the link's own mean" * test.timing,
+        statistic="its distance from the link's own mean" if test.timing else drawn.statistic,
         correction=_OF_FRAMES * (not test.pool_only),
         details=_BURST * (test.flips and test.burst is not None),
         approximation=" ".join(filter(None, [drawn.approximation, sampled * (test.pooled_step > 1)])),
@@ -74,7 +78,8 @@ def _mean(merged: MergedChunks) -> Description:
     test = merged.test
     tested = "the whole-run value" if test.measure.windowed else "the time mean"
     if not test.tests_mean:
-        reason = "The timing null leaves it as it is." if test.timing else "There were no permutations."
+        reason = too_few(test) if test.too_few_people else "There were no permutations."
+        reason = "The timing null leaves it as it is." if test.timing else reason
         return Description(tested, two_sided=test.measure.two_sided, details=reason)
     drawn = _drawn(test, tested, whole_run=True)
     return replace(drawn, correction=STEP_DOWN, details=_TURNED * merged.turned)
@@ -95,10 +100,10 @@ def _episodes(test: ShiftTest) -> Description:
 
 def _parametric(test: ShiftTest) -> Description | None:
     """Without permutations, it gives the thresholds of frames and their percentages."""
-    if test.measure.parametric is None:
+    if test.parametric is None:
         return None
     tested = "the coupling at each frame" if test.timing else "each frame"
-    return Description(tested, "", f"the null of the {test.measure.parametric.name}", two_sided=test.measure.two_sided)
+    return Description(tested, "", f"the null of the {test.parametric.name}", two_sided=test.measure.two_sided)
 
 
 def _drawn(test: ShiftTest, tested: str, whole_run: bool = False) -> Description:
@@ -106,10 +111,17 @@ def _drawn(test: ShiftTest, tested: str, whole_run: bool = False) -> Description
     if isinstance(test.null, PpcNull) and test.null.by_harmonics:
         harmonics = f"In this test, PPC was approximated by the first {len(HARMONICS)} harmonics of its Fourier series."
     scheme = _signs(test) if test.flips else _shifts(test, whole_run)
-    return Description(tested, "", scheme, test.n_permutations, "", test.measure.two_sided, "", harmonics)
+    statistic = "its distance from the mean of the network's null, in standard deviations," * test.of_networks
+    return Description(tested, statistic, scheme, test.n_permutations, "", test.measure.two_sided, "", harmonics)
 
 
 def _signs(test: ShiftTest) -> str:
+    if test.of_networks and not test.timing:
+        if isinstance(test.measure, Coupling):
+            return (
+                "a random sign for each person, given to one of two networks, or within a network to each region apart"
+            )
+        return "a random sign for each person, given to their signal in all regions"
     if test.timing:
         reversed_ = "their coupling's distance from its mean"
     else:

@@ -20,6 +20,7 @@ from .seams import continued_envelope, continued_phases, continued_signal, envel
 
 # A score of UNIT stands for this many null standard deviations, or for this Fisher z.
 TIMING_RANGE = 16
+NETWORK_RANGE = 64
 FISHER_RANGE = 5
 FEWEST_TIMING_FRAMES = 10
 RELATIVE_TO_AVERAGE = "in a feature whose null has the average spread"
@@ -329,14 +330,8 @@ class TimingNull(ShiftNull):
     measure: Coupling
 
     def pack(self, endpoints: Endpoints) -> Packed:
-        shares = self.measure.subject_series(endpoints, self.window)
-        deviation = shares - shares.mean(axis=2, keepdims=True, dtype=float)
-        spread = np.sqrt(_along_the_run((self.people.sums(deviation) ** 2).sum(axis=1)))
-        standard = (deviation / np.maximum(spread, 1e-3)[:, None]).astype(np.float32)
-        if shares.shape[2] < FEWEST_TIMING_FRAMES:
-            standard[:] = 0  # no frame can stand out from so few
-        n, second = shares.shape[2], -standard if self.flips else standard[:, :, ::-1]
-        both = packing.pack_frames(np.concatenate([standard, second], axis=2))
+        loop = timing_scores(self.measure.subject_series(endpoints, self.window), self.people, self.flips)
+        both, n = packing.pack_frames(loop), loop.shape[2] // 2
         return Packed(kernels.SUM, both, 2 * n, n if self.flips else 2 * n, UNIT / TIMING_RANGE)
 
     def value(self, scores: NDArray) -> NDArray:
@@ -349,6 +344,16 @@ class TimingNull(ShiftNull):
         return 1.0
 
 
+def timing_scores(shares: NDArray, people: People, flips: bool) -> NDArray:
+    """Standardise each subject's (features, subjects, frames) share, and add what a shift or a flip reaches."""
+    deviation = shares - shares.mean(axis=2, keepdims=True, dtype=float)
+    spread = np.sqrt(_along_the_run((people.sums(deviation) ** 2).sum(axis=1)))
+    standard = (deviation / np.maximum(spread, 1e-3)[:, None]).astype(np.float32)
+    if shares.shape[2] < FEWEST_TIMING_FRAMES:
+        standard[:] = 0  # no frame can stand out from so few
+    return np.concatenate([standard, -standard if flips else standard[:, :, ::-1]], axis=2)
+
+
 def _along_the_run(variance: NDArray) -> NDArray:
     """Smooth (features, frames) variances to a parabola about the middle of the run.
 
@@ -358,6 +363,22 @@ def _along_the_run(variance: NDArray) -> NDArray:
     terms = np.vander(np.linspace(-1, 1, variance.shape[1]) ** 2, 2)
     fitted = np.einsum("fk,tk->ft", np.einsum("ft,kt->fk", variance, np.linalg.pinv(terms)), terms)
     return np.maximum(fitted, 0.2 * variance.mean(axis=1, keepdims=True))
+
+
+@dataclass(frozen=True)
+class NetworkNull(ShiftNull):
+    """What the scores of `network_scoring` mean: the distance from the mean of a network's null, in its SDs."""
+
+    two_sided: bool
+
+    def pack(self, endpoints: Endpoints) -> Packed:
+        raise NotImplementedError("networks are few, and need no kernel")
+
+    def value(self, scores: NDArray) -> NDArray:
+        return NETWORK_RANGE * (scores / UNIT)
+
+    def threshold(self, p: float) -> float:
+        return _two_sided_z(p if self.two_sided else 2 * p) / NETWORK_RANGE
 
 
 _NULLS: dict[type, Any] = {Ips: IpsNull, Isbps: IsbpsNull, Ppc: PpcNull, Sbps: SbpsNull, Isc: IscNull, Sbc: SbcNull}

@@ -9,15 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...kernels.shift import N_SCORES, UNIT, ZERO_SCORE
+from ...measures.circular import ParametricTest
 from ...measures.group import GROUP_MEASURES, Correlation, Coupling, GroupMeasure
 from ..repeated_runs import People
 from ..series import positions, series_memory
-from .nulls import RELATIVE_TO_AVERAGE, IpsNull, ShiftNull, shift_null_of
+from .nulls import RELATIVE_TO_AVERAGE, IpsNull, NetworkNull, ShiftNull, shift_null_of
 
 # The pooled null of frames counts every value, or of several times so many an even sample. That sample moves a p by
 # less than the rounding of the scores does.
 POOLED_VALUES = 1_000_000_000
 TRIAL_PERCENTILE = 0.05  # weights by trial put each feature's 95th percentile at this value
+FEWEST_FOR_SIGNS = 6  # fewer people have too few patterns of signs for a p of 0.05
 IN_TIME, IN_SPACE = "time", "space and time"
 # An episode is made of frames that chance gives about so often: 5% of the time, or 0.25% where it may spread in space.
 CLUSTER_FORMING_P = {IN_TIME: math.exp(-3), IN_SPACE: math.exp(-6)}
@@ -73,6 +75,7 @@ class ShiftTest:
     segments: tuple[int, ...] = ()  # the valid frames of each run in turn, when several are joined
     episodes: str = ""  # IN_TIME or IN_SPACE, to test them; the latter tests nothing else but TFCE
     burst: int | None = None  # the frame at which everyone's variance bursts, if it does; see `group_burst`
+    of_networks: bool = False  # see `network_draws`
 
     @property
     def measure(self) -> GroupMeasure:
@@ -84,11 +87,16 @@ class ShiftTest:
 
     @property
     def fewest_people(self) -> int:
-        return fewest_people(self.name, self.sbps_null)
+        return FEWEST_FOR_SIGNS if self.of_networks and not self.timing else fewest_people(self.name, self.sbps_null)
 
     @property
     def too_few_people(self) -> bool:
-        return self.timing and len(self.people) < self.fewest_people
+        return (self.timing or self.of_networks) and len(self.people) < self.fewest_people
+
+    @property
+    def parametric(self) -> ParametricTest | None:
+        """None holds for a mean over regions that depend on each other."""
+        return None if self.of_networks else self.measure.parametric
 
     @property
     def spatial_clusters(self) -> bool:
@@ -104,6 +112,8 @@ class ShiftTest:
 
         Of the envelope measures, only episodes of coupling need them: shifts gave 0.07.
         """
+        if self.of_networks and not self.timing:
+            return True
         if self.of_envelope:
             return self.measure.linked and bool(self.episodes) and not self.timing
         return self.burst is not None or (self.spatial_clusters and not self.timing)
@@ -114,6 +124,8 @@ class ShiftTest:
 
     @cached_property
     def null(self) -> ShiftNull:
+        if self.of_networks:
+            return NetworkNull(self.people, self.window, self.flips, self.measure.two_sided)
         return shift_null_of(self.measure, self.timing, self.people, self.window, self.flips)
 
     @property
@@ -124,7 +136,7 @@ class ShiftTest:
     @property
     def weighs_by_trial(self) -> bool:
         """A person's runs may resemble each other in some features and not in others, which no formula foresees."""
-        return self.people.repeated and not self.timing
+        return self.people.repeated and not (self.timing or self.of_networks)
 
     @property
     def tests_mean(self) -> bool:
@@ -165,6 +177,8 @@ class ShiftTest:
     @cached_property
     def pooled_step(self) -> int:
         """The pooled null takes one in so many (feature, shift) pairs. It shares no factor with the shifts."""
+        if self.of_networks:
+            return 1
         step = max(1, self.n_features * self.n_permutations * self.n_positions // POOLED_VALUES)
         while math.gcd(step, self.n_permutations) > 1:
             step -= 1
@@ -190,6 +204,8 @@ class ShiftTest:
 
     def memory(self, size: int) -> float:
         """Return roughly the bytes that a chunk of `size` features takes until it is merged."""
+        if self.of_networks:
+            return 2e8 + 60 * self.n_positions * self.n_permutations
         per_shift = 24 + (30 + self.n_frames // 10) * self.spatial_clusters
         of_series = series_memory(self.measure, self.window, self.n_subjects, self.n_frames, size)
         return of_series + (size * per_shift + 12 * self.n_positions) * self.n_permutations

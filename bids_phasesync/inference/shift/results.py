@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ...kernels.shift import N_SCORES, UNIT, ZERO_SCORE
+from ...measures.networks import NetworkChunk
 from ...measures.phase_chunk import PhaseChunk
 from ...parallel import Chunks, Pool
 from ..corrections.cluster_mass import NO_CLUSTERS, ClusterAccumulator, Clusters, Stretches
@@ -17,6 +18,7 @@ from ..corrections.step_down import MaximumNull, Significance, StepDown
 from ..corrections.tfce import TfceAccumulator
 from ..driver import Store, drive
 from .group_burst import find_burst
+from .network_scoring import score_network
 from .nulls import RELATIVE_TO_AVERAGE
 from .plan import FrameNull, ShiftTest
 from .scoring import ShiftChunk, score_chunk
@@ -107,6 +109,8 @@ class MergedChunks:
         if not self.test.tests_mean:
             return None
         test, null = self.test, self._step_down.null()
+        if test.of_networks:
+            return null
         if not test.measure.windowed:
             return MaximumNull(*(test.null.value(values / test.n_positions) for values in null))
         return MaximumNull(*map(np.tanh, null)) if test.name == "sbc" else null
@@ -149,13 +153,13 @@ class ShiftOutcome:
 
     def parametric_p(self, values: NDArray, features: slice = slice(None)) -> NDArray:
         """Return the parametric p of (frames, features) values of the measure; NaN if it has no such test."""
-        parametric = self.test.measure.parametric
+        parametric = self.test.parametric
         return parametric.p(values, self.counts[features]) if parametric else np.full(values.shape, np.nan)
 
     def parametric_threshold(self, alpha: float) -> float:
         values = np.linspace(0, 1, 100_001)
-        assert self.test.measure.parametric is not None
-        p = self.test.measure.parametric.p(values, self.test.people.effective_number)
+        assert self.test.parametric is not None
+        p = self.test.parametric.p(values, self.test.people.effective_number)
         return float(values[np.argmax(p <= alpha)]) if p[-1] <= alpha else np.nan
 
     def percent(self, alpha: float) -> NDArray | None:
@@ -163,7 +167,7 @@ class ShiftOutcome:
         if self.frames:
             critical, scores = self.frames.critical_score("uncorrected", alpha), self.scores_for("uncorrected")
             passing = (scores[:, part] >= (np.inf if critical is None else critical) for part in self.parts)
-        elif self.test.measure.parametric and not self.test.timing:  # the V test asks about coupling
+        elif self.test.parametric and not self.test.timing:  # the V test asks about coupling
             passing = (self.parametric_p(self.series[:, part], part) <= alpha for part in self.parts)
         else:
             return None
@@ -172,7 +176,7 @@ class ShiftOutcome:
 
 def allowing_for_a_burst(test: ShiftTest, chunks: Chunks[PhaseChunk]) -> ShiftTest:
     """For a measure of envelopes, a shared burst is a true effect."""
-    looks = test.n_permutations and not test.of_envelope
+    looks = test.n_permutations and not test.of_envelope and (test.timing or not test.of_networks)
     return replace(test, burst=find_burst(chunks, test.people)) if looks else test
 
 
@@ -232,4 +236,6 @@ def run_shift_test(
 
 def _score(tests: list[ShiftTest], data: tuple[PhaseChunk, list[FrameNull]], first: int) -> list[ShiftChunk]:
     chunk, reached = data
+    if isinstance(chunk, NetworkChunk):
+        return [score_network(test, chunk, first) for test in tests]
     return [score_chunk(test, chunk, first, maxima) for test, maxima in zip(tests, reached, strict=True)]

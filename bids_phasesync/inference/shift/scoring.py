@@ -71,7 +71,11 @@ def score_chunk(test: ShiftTest, chunk: PhaseChunk, first: int = 0, reached: Fra
         scales.append(np.clip(scales[0] * weights, -32767, 32767).astype(np.int16))
     sizes = np.abs(statistics) if test.measure.two_sided else statistics
     exceedances = Exceedances.of(sizes) if test.tests_mean and not test.spatial_clusters else None
-    maps = _standardised(statistics, test.measure.two_sided) if test.tests_mean and test.spatial_clusters else None
+    maps = (
+        as_maps(standardised(statistics, test.measure.two_sided)[:, None])
+        if test.tests_mean and test.spatial_clusters
+        else None
+    )
     histograms = np.array([_histogram(scale) for scale in scales])
     table = np.vstack(tables)
     table = table[np.lexsort((table[:, stretches.FEATURE], table[:, stretches.DRAW]))]
@@ -80,11 +84,11 @@ def score_chunk(test: ShiftTest, chunk: PhaseChunk, first: int = 0, reached: Fra
     )
 
 
-def _standardised(statistics: NDArray, two_sided: bool) -> NDArray:
+def standardised(statistics: NDArray, two_sided: bool) -> NDArray:
     """The observed value counts towards the mean and the spread like any other, which keeps the test exact."""
     centred = statistics if two_sided else statistics - statistics.mean(axis=1, keepdims=True)
     spread = np.sqrt(np.einsum("fk,fk->f", centred, centred) / centred.shape[1])
-    return as_maps((centred / np.where(spread > 0, spread, 1)[:, None])[:, None])
+    return centred / np.where(spread > 0, spread, 1)[:, None]
 
 
 class _Shifter:

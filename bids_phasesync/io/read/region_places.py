@@ -1,11 +1,11 @@
-"""Finding where regions are and what they are called: in their atlas, its table, --labels and Seitzman's regions."""
+"""Finding where regions are and what they are called: in their atlas, its table and --labels."""
 
 import glob
 import re
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -15,11 +15,13 @@ from ...errors import DataError, PhaseSyncError
 from ...inference.states.networks import networks_in
 from ...messages import log
 from .. import names
-from ..places import Gazetteer, Places, Texts
+from ..geometry import Geometry
+from ..places import GUESSED, Gazetteer, Places, Texts
 from ..regions import Atlas, Parcels, Spheres
 from ..spaces import Grid
-from . import schaefer, templates
+from . import anatomy, schaefer, templates
 from .atlases import COORDINATE_SETS, SCHAEFER, is_mni, load_atlas
+from .guessed_networks import with_guessed_networks
 from .label_lists import INDEX_COLUMNS, NAME_COLUMNS, label_tables
 from .meshes import MeshSearch, family
 from .tables import MISSING, Table, read_table, require
@@ -55,8 +57,6 @@ _ATLAS_FOLDERS = (
     "sourcedata/atlases/*/cohort-*",
     "sourcedata/atlases/*/cohort-*/anat",
 )
-FROM_SEITZMAN = "That of the nearest region of Seitzman et al. (2020)"
-_FARTHEST_FROM_SEITZMAN = 25.0  # mm
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,24 +156,23 @@ def gazetteer_of(atlas: Atlas, entities: Mapping[str, str], root: Path | None) -
     if isinstance(part, Spheres):
         return Gazetteer(atlas.names, np.vstack(part.centres), np.arange(len(atlas.names)), part.radius)
     assert isinstance(part, Parcels)
-    positions = np.flatnonzero(np.isin(part.labels, part.values))
-    regions = np.searchsorted(part.values, part.labels[positions])
     if isinstance(part.space, Grid):
-        reach = float(np.linalg.norm(part.space.zooms)) / 2
-        return Gazetteer(atlas.names, part.space.coordinates(positions), regions, reach)
+        return gazetteer_of_parcels(atlas.names, part, part.space, float(np.linalg.norm(part.space.zooms)) / 2)
     on_surface = family(entities.get("space", "")) in templates.DENSITIES
     geometry = MeshSearch(part.space, entities if on_surface else {}, root).at_hand()
-    if geometry is None:
-        return None
-    return Gazetteer(atlas.names, np.nan_to_num(geometry.coordinates(positions), nan=1e6), regions, 1.0)
+    return gazetteer_of_parcels(atlas.names, part, geometry, 1.0) if geometry else None
 
 
-@cache
-def _seitzman() -> Gazetteer:
-    regions, centres = templates.coordinate_set("seitzman300")
-    networks = [name.rpartition("_")[0] for name in regions]
-    assigned = np.flatnonzero([network != "unassigned" for network in networks])
-    return Gazetteer(networks, centres[assigned], assigned, 0)
+def gazetteer_of_parcels(regions: list[str], parcels: Parcels, geometry: Grid | Geometry, reach: float) -> Gazetteer:
+    positions = np.flatnonzero(np.isin(parcels.labels, parcels.values))
+    points = np.nan_to_num(geometry.coordinates(positions), nan=1e6)
+    on_cortex = isinstance(geometry, Geometry) and geometry.on_cortex(positions)
+    return Gazetteer(regions, points, np.searchsorted(parcels.values, parcels.labels[positions]), reach, on_cortex)
+
+
+def is_standard(space: str, of_series: bool) -> bool:
+    """Whether coordinates are about those of MNI152. Region series without a space are taken to be."""
+    return is_mni(space) or family(space) in templates.DENSITIES or (of_series and space in ("", "unspecified"))
 
 
 def _only_networks(networks: Sequence[str | None] | None, source: str, count: int) -> Places:
@@ -212,13 +211,16 @@ class PlaceFinder:
         gazetteer, part = gazetteer_of(atlas, self.entities, self.root), atlas.parts[0]
         centres = gazetteer.centres() if gazetteer else np.full((len(atlas.names), 3), np.nan)
         places = Places(centres, [None] * len(centres), list(atlas.names), "", f"From {path.name}")
+        if gazetteer and self.standard:
+            places = replace(places, anatomy=anatomy.of_regions(gazetteer))
+        if isinstance(part, Parcels):
+            places = replace(places, parcels=part)
         numbers = part.values.tolist() if isinstance(part, Parcels) else list(range(1, len(centres) + 1))
         return Described(atlas.names, numbers, places.completed_by(self.beside(text, atlas.names)), gazetteer)
 
     @property
     def standard(self) -> bool:
-        """Whether coordinates are about those of MNI152. Region series without a space are taken to be."""
-        return is_mni(self.space) or family(self.space) in templates.DENSITIES or (self._of_series and not self.space)
+        return is_standard(self.space, self._of_series)
 
     def beside(self, text: str, regions: Sequence[str]) -> Places:
         """Return what the table of an atlas file says of its regions. A list of names alone says nothing."""
@@ -269,7 +271,7 @@ class PlaceFinder:
         return table or image
 
     def complete(self, atlas: str, regions: Sequence[str], known: Places) -> Places:
-        """Add to what is known of an atlas's regions: --labels, networks from their names, and Seitzman's."""
+        """Add to what is known of an atlas's regions: --labels, anatomy, and networks from names or a guess."""
         count = len(regions)
         if self.labels and (same := self.labels.of(regions)) and not self._only_numbers_match(regions, known):
             known = replace(known, labels=[None] * count).completed_by(same)
@@ -287,7 +289,15 @@ class PlaceFinder:
             known = replace(known, labels=list(regions), label_source="The region's own name")
         for texts in (regions, [label or "" for label in known.labels]):
             known = known.completed_by(_only_networks(networks_in(texts), "From the atlas's names", count))
-        return known if any(known.networks) else known.completed_by(self._of_seitzman(known.centres))
+        return self._in_standard_space(known)
+
+    def _in_standard_space(self, places: Places) -> Places:
+        """Add what follows from the positions, where nothing better is known."""
+        if not self.standard:
+            return places
+        if not any(places.anatomy):
+            places = replace(places, anatomy=anatomy.of_points(places.centres))
+        return places if any(places.networks) else with_guessed_networks(places)
 
     def _only_numbers_match(self, regions: Sequence[str], known: Places) -> bool:
         """Two atlases can both be numbered 1 to 100. Where both have positions, those decide."""
@@ -297,20 +307,15 @@ class PlaceFinder:
             return False
         return bool(np.nanmedian(np.linalg.norm(known.centres - same.centres, axis=1)) > 5)
 
-    def _of_seitzman(self, centres: NDArray) -> Places:
-        if not self.standard or not np.isfinite(centres).any():
-            return Places.unknown(len(centres))
-        nearest = _seitzman().nearest(centres, _FARTHEST_FROM_SEITZMAN)[0]
-        networks = [None if region < 0 else _seitzman().names[region] for region in nearest]
-        return _only_networks(networks, FROM_SEITZMAN, len(centres))
-
-    def of_peaks(self, points: NDArray, gazetteer: Gazetteer | None, regions: Places, source: str) -> Places:
-        """Give (peaks, 3) points the label and network of the nearest of an atlas's `regions`."""
+    def of_peaks(
+        self, points: NDArray, on_cortex: NDArray | bool, gazetteer: Gazetteer | None, regions: Places, source: str
+    ) -> Places:
+        """Give (peaks, 3) points their anatomy, and the label and network of the nearest of an atlas's `regions`."""
         places = replace(Places.unknown(len(points)), centres=points)
         if gazetteer:
             named = replace(gazetteer, names=[a or b for a, b in zip(regions.labels, gazetteer.names, strict=True)])
             places = replace(places, labels=named.name(points), label_source=source)
             from_names = _only_networks(networks_in(gazetteer.names), "From the atlas's names", len(gazetteer.names))
-            if regions.network_source != FROM_SEITZMAN:  # which is better taken at the peak itself
+            if regions.network_source != GUESSED:  # which is better taken at the peak itself
                 places = places.completed_by(regions.completed_by(from_names).take(gazetteer.nearest(points)[0]))
-        return places if any(places.networks) else places.completed_by(self._of_seitzman(points))
+        return self._in_standard_space(replace(places, anatomy=anatomy.of_points(points, on_cortex) * self.standard))

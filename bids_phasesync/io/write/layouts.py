@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,9 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...inference.description import Description, sidecar_fields
-from ...measures.arrays import links, square
+from ...measures.arrays import links
+from ...measures.networks import network_pairs
 from ...parallel import spans
 from ..names import mask_of
+from ..networks import Networks
 from ..places import Places
 from ..scratch import Readable
 from ..spaces import HEMISPHERES, Grid, Space, Surfaces
@@ -159,31 +162,59 @@ class MapLayout:
 
 
 @dataclass(frozen=True)
-class RegionLayout:
-    """The regions of an atlas. Values are given for those `present`; the others stay as n/a."""
+class _OfAtlas:
+    """Values are given for those of the `names` that are `present`, and the others stay as n/a.
+
+    With `networks`, the names are theirs. `places` are the regions', and end each row of statistics.
+    """
 
     names: Sequence[str]
     present: NDArray
-    places: Places | None = None  # to end each row of statistics with
+    places: Places | None = None
+    networks: Networks | None = None
+
+    @property
+    def item(self) -> str:
+        return "network" if self.networks else "region"
+
+    @property
+    def listing(self) -> dict[str, Any]:
+        """The names as they were given, for a sidecar."""
+        return self.networks.listing() if self.networks else {"Regions": self.names}
+
+
+@dataclass(frozen=True)
+class RegionLayout(_OfAtlas):
+    """The regions of an atlas, or its networks. If it has an image, statistics are also painted into that."""
 
     def __len__(self) -> int:
         return int(self.present.sum())
 
     def describe(self, feature: int) -> str:
-        return f"region {self.names[np.flatnonzero(self.present)[feature]]}"
+        return f"{self.item} {self.names[np.flatnonzero(self.present)[feature]]}"
+
+    def links(self) -> "LinkLayout":
+        return LinkLayout(self.names, self.present, self.places, self.networks)
 
     def series(self, out: Outputs, values: Readable, timeline: Timeline, about: Sidecar, outside: float = 0) -> None:
-        out.numbers(
-            "timeseries", self.names, _InPlace(values, timeline, self.present), {**about, "Regions": self.names}
-        )
+        out.numbers("timeseries", self.names, _InPlace(values, timeline, self.present), {**about, **self.listing})
 
     def statistics(self, out: Outputs, statistics: Statistics, about: Sidecar) -> None:
         self.stacked(out, "", {"": statistics}, about)
 
     def rows(self, out: Outputs, column: str, labels: Sequence[str], values: NDArray, about: Sidecar) -> None:
         """Write (labels, present regions) values, with a column for each region."""
-        fields = {**about, "Regions": self.names}
+        fields = {**about, **self.listing}
         out.numbers("stats", [column, *self.names], _spread(self.present, values), fields, index=labels)
+
+    def place_columns(self, rows: NDArray) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
+        """Say where some of the `names` are. Returns two sets of columns, of which one ends a table, and a sidecar."""
+        if self.networks:
+            return {}, self.networks.last_columns(rows), self.networks.about_columns()
+        if self.places is None:
+            return {}, {}, {}
+        places = self.places.take(rows)
+        return places.columns(), places.last_columns(), places.about()
 
     def stacked(
         self,
@@ -191,71 +222,111 @@ class RegionLayout:
         column: str,
         parts: Mapping[str, Statistics],
         about: Sidecar,
-        first_column: str = "region",
+        first_column: str = "",
         contrasts: Sequence[str] = (),
+        file_labels: Mapping[str, str] | None = None,
     ) -> None:
         """Write several sets of the same statistics as one table, told apart by `column`.
 
-        `contrasts` says of each set what is subtracted from what.
+        `contrasts` says of each set what is subtracted from what, and `file_labels` what it adds to its images' names.
         """
-        first = next(iter(parts.values()))
-        columns: dict[str, Sequence | NDArray] = {first_column: np.repeat(np.array(self.names, object), len(parts))}
+        first, rows = next(iter(parts.values())), np.repeat(np.arange(len(self.names)), len(parts))
+        columns: dict[str, Sequence | NDArray] = {first_column or self.item: np.array(self.names, object)[rows]}
         if column:
             columns[column] = list(parts) * len(self.names)
         for name in first:
             columns[name] = np.column_stack(
                 [_spread(self.present, part[name].values) for part in parts.values()]
             ).ravel()
-        described = {name: statistic.about for name, statistic in first.items()}
-        if self.places:
-            columns |= self.places.take(np.repeat(np.arange(len(self.names)), len(parts))).columns()
-            described |= self.places.about()
+        where, last, of_places = self.place_columns(rows)
+        columns |= where
+        described = {name: statistic.about for name, statistic in first.items()} | of_places
         if contrasts:
             columns["contrast"], described["contrast"] = list(contrasts) * len(self.names), CONTRAST
-        out.table("stats", columns, {**about, **described, "Regions": self.names})
+        out.table("stats", columns | last, {**about, **described, **self.listing})
+        for index, (label, statistics) in enumerate(parts.items()):
+            which = {column.capitalize(): label} if column else {}
+            which |= {"Contrast": contrasts[index]} if contrasts else {}
+            self._paint(out.suffixed((file_labels or {}).get(label, "")), statistics, {**about, **which})
+
+    @cached_property
+    def _painted(self) -> tuple[MapLayout, NDArray] | None:
+        """The positions of the image that have a value, and whose value each has."""
+        parcels = self.places.parcels if self.places else None
+        if parcels is None:
+            return None
+        members = self.networks.members if self.networks else np.arange(len(self.names))[:, None]
+        feature_of = {
+            label: feature
+            for feature, index in enumerate(np.flatnonzero(self.present))
+            for label in parcels.values[members[index]].tolist()
+        }
+        labels = sorted(feature_of)
+        positions = np.flatnonzero(np.isin(parcels.labels, labels))
+        features = np.array([feature_of[label] for label in labels], int)
+        return MapLayout(parcels.space, positions), features[np.searchsorted(labels, parcels.labels[positions])]
+
+    def _paint(self, out: Outputs, statistics: Statistics, about: Sidecar) -> None:
+        if self._painted:
+            layout, features = self._painted
+            painted = {
+                name: each._replace(values=np.asarray(each.values)[features])
+                for name, each in statistics.items()
+                if each.values is not None
+            }
+            meaning = (
+                f"Each {self.item}'s value fills its place in the atlas. Single {layout.space.unit} were not tested."
+            )
+            layout.statistics(out, painted, {**about, "Painted": meaning})
 
 
 @dataclass(frozen=True)
-class LinkLayout:
-    """The pairs of an atlas's regions. Values are given for the pairs of `present` regions."""
-
-    names: Sequence[str]
-    present: NDArray
-    places: Places | None = None  # of the regions
+class LinkLayout(_OfAtlas):
+    """The pairs of an atlas's regions, or of its networks, where the links within one count as a pair too."""
 
     def __len__(self) -> int:
-        return int(self.present.sum() * (self.present.sum() - 1) // 2)
+        return int(self._tested.sum())
 
-    @property
+    @cached_property
+    def _pairs(self) -> NDArray:
+        return network_pairs(len(self.names)) if self.networks else links(len(self.names))
+
+    @cached_property
     def _tested(self) -> NDArray:
-        return self.present[links(len(self.names))].all(axis=1)
+        tested = self.present[self._pairs].all(axis=1)
+        if self.networks:
+            sizes, (first, second) = np.array([len(own) for own in self.networks.members]), self._pairs.T
+            tested &= (first != second) | (sizes[first] > 1)
+        return tested
 
     @property
     def ends(self) -> NDArray:
-        """The (links, 2) regions of each link that has values."""
-        return links(len(self.names))[self._tested]
+        """The (links, 2) regions or networks of each link that has values."""
+        return self._pairs[self._tested]
 
     def describe(self, feature: int) -> str:
         first, second = self.ends[feature]
-        return f"{self.names[first]} \u2013 {self.names[second]}"
+        return f"within {self.names[first]}" if first == second else f"{self.names[first]} \u2013 {self.names[second]}"
 
     def series(self, out: Outputs, values: Readable, timeline: Timeline, about: Sidecar, outside: float = 0) -> None:
         tested = self._tested
         with (
-            open(out.file("relmat", ".h5", {**about, "Regions": self.names}), "w+b") as raw,
+            open(out.file("relmat", ".h5", {**about, **self.listing}), "w+b") as raw,
             h5py.File(raw, "w") as file,
         ):
-            file["links"] = links(len(self.names)).astype(np.int32)
-            file["regions"] = np.array(self.names, h5py.string_dtype())
+            file["links"] = self._pairs.astype(np.int32)
+            file[f"{self.item}s"] = np.array(self.names, h5py.string_dtype())
             file["time"] = timeline.times
             target = file.create_dataset("values", (timeline.n_frames, len(tested)), np.float32)
             for frames in spans(timeline.n_frames, max(1, 2_000_000 // len(tested))):
                 rows = timeline.rows(values, frames, slice(None))
                 target[frames] = (rows if tested.all() else _spread(tested, rows)).astype(np.float32, copy=False)
 
-    def matrix(self, out: Outputs, values: NDArray, about: Sidecar) -> None:
-        matrix = square(_spread(self._tested, values), len(self.names))
-        out.numbers("relmat", ["region", *self.names], matrix, {**about, "Regions": self.names}, index=self.names)
+    def matrix(self, out: Outputs, values: NDArray, about: Sidecar, mirror: int = 1) -> None:
+        """Below the diagonal, the values are multiplied by `mirror`."""
+        matrix, (rows, columns) = np.full((len(self.names),) * 2, np.nan), self.ends.T
+        matrix[columns, rows], matrix[rows, columns] = mirror * np.asarray(values), values
+        out.numbers("relmat", [self.item, *self.names], matrix, {**about, **self.listing}, index=self.names)
 
     def statistics(self, out: Outputs, statistics: Statistics, about: Sidecar) -> None:
         for name, statistic in statistics.items():

@@ -5,11 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ....io import catalog
+from ....io.places import GUESSED
 from ....io.records import AnalysisRecord, GroupRecord
 from ....io.write.layouts import RegionLayout
 from ....io.write.outputs import Outputs
+from ....reports.region_names import networks_are_guessed
 from ...assembly.features import FeatureSet
 from ...assembly.phases import GroupPhases
+from ...assembly.places import region_places
 from ...group import Group
 from ..base import Analysis
 
@@ -31,14 +34,17 @@ class Regions(Analysis):
     def write(self, phases: GroupPhases, out: Outputs) -> None:
         atlas = str(self.features.atlas)
         names = self.group.atlases[atlas]
-        layout = RegionLayout(names, np.ones(len(names), bool), phases.coverage.places(atlas))
-        layout.statistics(out, {}, {"Description": "The position, network and label of each region"})
+        layout = RegionLayout(names, np.ones(len(names), bool), region_places(self.group, atlas))
+        layout.statistics(out, {}, {"Description": "The position, network, label and anatomy of each region"})
 
     @classmethod
     def methods(cls, finished: Sequence[AnalysisRecord], group: GroupRecord) -> Iterator[str]:
         for each in finished:
-            if "Seitzman" in group.sidecar("stats", **each.entities)["network"]["Description"]:
+            about = group.sidecar("stats", **each.entities)
+            if networks_are_guessed(about):
                 yield (
-                    f"Each region of {each.entities['atlas']} was given the network of the nearest region of "
-                    "Seitzman et al. (2020)."
+                    f"The networks of {each.entities['atlas']} were guessed from the regions' positions, as those of "
+                    "the nearest regions of Seitzman et al. (2020)."
                 )
+            if about["network"]["Description"] == GUESSED:
+                yield "Regions outside the cerebral cortex were instead grouped as cerebellum, subcortex and brainstem."

@@ -23,7 +23,7 @@ from ....reports.page import Section
 from ...assembly.features import measures_asked
 from ...assembly.phases import GroupPhases
 from ...group import Group
-from ..base import Analysis, Finished, Tests
+from ..base import Analysis, Finished, Tests, value_name
 from .design_results import DesignWriter
 from .design_table import DesignTable, read_design_table
 from .estimate_tables import say_enhanced
@@ -136,7 +136,7 @@ class Design(Analysis):
     @classmethod
     def section(cls, finished: Finished) -> Section:
         analysis = finished.analysis
-        name = finished.measure_name if analysis.measure else analysis.entities["desc"]
+        name = finished.measure_name if analysis.measure else value_name(analysis)
         return design_section(finished.result, name, finished.alpha, few=name == catalog.KURAMOTO)
 
     @classmethod

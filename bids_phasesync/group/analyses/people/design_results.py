@@ -100,7 +100,7 @@ class DesignWriter:
         about = self.about
         if isinstance(layout, RegionLayout):
             parts = {label: self.statistics(found) for label, found in self.outcome.features.items()}
-            layout.stacked(out, "term", parts, about, contrasts=self.contrasts)
+            layout.stacked(out, "term", parts, about, contrasts=self.contrasts, file_labels=file_labels(self.table))
         for label, term in () if isinstance(layout, RegionLayout) else about["Terms"].items():
             statistics = self.statistics(self.outcome.features[label], term["Effect"])
             enhanced = Description.from_json(term["Tests"][0]).enhanced()

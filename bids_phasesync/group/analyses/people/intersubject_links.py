@@ -10,7 +10,7 @@ from ....io.fingerprint import Fingerprint
 from ....io.records import AnalysisRecord, GroupRecord
 from ....io.write.outputs import Outputs
 from ....measures.group import GROUP_MEASURES
-from ....reports.findings import CONNECTIVITY
+from ....reports.findings import CONNECTIVITY, NEVER
 from ....reports.methods import joined
 from ....reports.page import Section
 from ...assembly.features import Features, measures_asked
@@ -43,7 +43,7 @@ class IntersubjectLinks(Population):
 
     def analyse(self, features: Features, phases: GroupPhases, out: Outputs) -> Tests:
         workspace, memory = phases.workspace, self.series_memory(features)
-        series = workspace.matrix((self.timeline.n_valid, len(features.layout)), np.float32, phases.tile)
+        series = workspace.matrix((self.timeline.n_valid, len(features.layout)), np.float32, features.chunks.size)
         for part, values in drive_anywhere(self.series_of, features.chunks, workspace.pool, memory):
             series[:, part] = values
         about = {
@@ -57,9 +57,16 @@ class IntersubjectLinks(Population):
     def section(cls, finished: Finished) -> Section:
         result, name = finished.result, finished.measure_name
         section = population_section(
-            result, result, "mean", finished.analysis.measure, name, finished.alpha, True, CONNECTIVITY
+            result,
+            result,
+            "mean",
+            finished.analysis.measure,
+            name,
+            finished.alpha,
+            True,
+            NEVER if result.networks else CONNECTIVITY,
         )
-        return replace(section, title=f"{name}, {result.where}", text=f"{section.text} {_LIMIT}")
+        return replace(section, title=f"{name}, {result.where}", text=f"{section.text} {_LIMIT}", minor=result.networks)
 
     @classmethod
     def methods(cls, finished: Sequence[AnalysisRecord], group: GroupRecord) -> Iterator[str]:

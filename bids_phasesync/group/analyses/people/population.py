@@ -22,7 +22,7 @@ from ....io.write.layouts import RegionLayout, Statistic, enhanced_significance
 from ....io.write.outputs import Outputs
 from ....measures.group import GROUP_MEASURES
 from ....messages import log
-from ....reports.findings import COUPLING, POPULATION
+from ....reports.findings import COUPLING, NEVER, POPULATION
 from ....reports.page import Section
 from ...assembly.features import Features, measures_asked
 from ...assembly.phases import GroupPhases
@@ -61,7 +61,7 @@ class Population(PhaseAnalysis):
         options, people, layout = self.group.options, self.group.people, features.layout
         measure, units, in_blocks = GROUP_MEASURES[self.measure], self.blocks or people, self.blocks is not None
         test = PopulationMean(measure, units, options.n_permutations, options.random_seed, options.alpha, in_blocks)
-        values = phases.workspace.matrix((len(people), len(layout)), np.float32, phases.tile)
+        values = phases.workspace.matrix((len(people), len(layout)), np.float32, features.chunks.size)
         neighbourhood = phases.neighbourhood(layout) if len(units) >= FEWEST_TESTED else None
         pool, title, rows = phases.workspace.pool, tests.entities["desc"], None if in_blocks else values
         self._warn_of_few()
@@ -123,7 +123,7 @@ class Population(PhaseAnalysis):
         }
         about = {
             "Description": meaning,
-            "mean": {"Description": "Over all the voxels, regions or links that the person has"},
+            "mean": {"Description": "Over all the voxels, regions, networks or links that the person has"},
             "strongest": {"Description": f"Where the effect is largest: {layout.describe(strongest)}"},
         }
         out.suffixed(catalog.PEOPLE_OVERALL).table("stats", columns, about)
@@ -131,12 +131,12 @@ class Population(PhaseAnalysis):
     @classmethod
     def section(cls, finished: Finished) -> Section:
         result, measure = finished.result, GROUP_MEASURES[finished.analysis.measure]
-        rank = COUPLING if measure.linked else POPULATION
+        rank = NEVER if finished.analysis.networks else COUPLING if measure.linked else POPULATION
         section = population_section(
             result, result.other(catalog.POPULATION), "effect", finished.analysis.measure, finished.measure_name,
             finished.alpha, measure.two_sided, rank,
         )  # fmt: skip
-        return replace(section, minor=finished.analysis.measure == "isbps")
+        return replace(section, minor=finished.analysis.measure == "isbps" or finished.analysis.networks)
 
     @classmethod
     def methods(cls, finished: Sequence[AnalysisRecord], group: GroupRecord) -> Iterator[str]:
@@ -177,7 +177,7 @@ class PeopleMaps(PhaseAnalysis):
 
     def analyse(self, features: Features, phases: GroupPhases, out: Outputs) -> None:
         group, layout = self.group, features.layout
-        values = phases.workspace.matrix((len(group.people), len(layout)), np.float32, phases.tile)
+        values = phases.workspace.matrix((len(group.people), len(layout)), np.float32, features.chunks.size)
         fill_person_values(GROUP_MEASURES[self.measure], group.people, features.chunks, phases.workspace.pool, values)
         spatial = {key: value for key, value in group.first.entities.items() if key in names.SPATIAL}
         shared = {**names.without(out.suffixed(catalog.PEOPLE).entities, "tpl", *names.SPATIAL), **spatial}

@@ -98,6 +98,8 @@ def _term_finding(
     one_way = common_sign(tests, "effect", alpha)
     quantity = effect_name(term)
     in_places = finding(tests, "effect", alpha, term_claim(what, label, term, one_way), quantity, ASKED)
+    if tests.networks:  # the mean over all is told of the regions
+        return in_places
     size = f"{quantity} {with_interval(overall[['effect', 'low', 'high']], alpha)}, {p_text(overall['p'])}"
     if pd.notna(overall.get("same")):
         means = f"{number(overall['same'])} against {number(overall['different'])}"
@@ -124,9 +126,9 @@ def design_section(result: Result, name: str, alpha: float, few: bool) -> Sectio
     rows = overall.table.assign(term=list(terms), contrast=[term["Effect"] for term in terms.values()])
     items, findings, drawn = list[Item](), [], set()
     for index, (label, term) in enumerate(terms.items()):
-        tests = result.other(catalog.DESIGN, label) if stacked else design.other(term["Label"])
+        tests = result.other(catalog.DESIGN, label, term["Label"]) if stacked else design.other(term["Label"])
         findings.append(_term_finding(tests, rows.iloc[index], plain_name(name), label, term, alpha))
-        if (kind := (term["OfPairs"], *term["Columns"])) not in drawn:
+        if (kind := (term["OfPairs"], *term["Columns"])) not in drawn and not result.networks:
             drawn.add(kind)
             items.append(_points(design, label, term, name))
         effect = tests.values("effect")
@@ -134,9 +136,9 @@ def design_section(result: Result, name: str, alpha: float, few: bool) -> Sectio
             items += result_items(
                 tests, "effect", f"Effect of {label}", effect_name(term), alpha, "diverging", f"{term['Effect']}."
             )
-    items.append(
-        table(f"Mean over all {result.where}", rows.drop(columns=["q", "pfwe"]), about["Value"], overall.table_address)
-    )
+    if not result.networks:
+        means = rows.drop(columns=["q", "pfwe"])
+        items.append(table(f"Mean over all {result.where}", means, about["Value"], overall.table_address))
     return Section(f"{name} and the design, {result.where}", items, " ".join(each.text for each in findings), findings)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ....inference.states.networks import GLOBAL, MIXED
 from ....io import catalog
 from ....io.names import Entities
 from ....io.records import GroupRecord, RunRecord
@@ -18,6 +19,7 @@ from ....reports.findings import ASKED, BESIDES, effect_name, number, p_text, te
 from ....reports.glass_brain import plot_patterns
 from ....reports.methods import joined
 from ....reports.page import SORTABLE, Finding, Item, Section, picture, table
+from ....reports.region_names import for_readers, marked, marked_networks
 from ....reports.results import Result
 from ..people.report import plot_term
 
@@ -85,7 +87,11 @@ class WrittenStates:
         if not self.has(catalog.NETWORKS):
             return [f"State {state}" for state in range(1, k + 1)]
         names = self.table(catalog.NETWORKS).query("k == @k")["name"]
-        return [f"State {state}: {name}" for state, name in enumerate(names, 1)]
+        guessed = Result(self.group, self.entities).guessed
+        return [
+            f"State {i}: {marked(name, guessed and name not in (GLOBAL, MIXED))}"
+            for i, name in enumerate(map(str, names), 1)
+        ]
 
 
 def states_section(states: WrittenStates, runs: Sequence[RunRecord], alpha: float) -> Section:
@@ -95,9 +101,9 @@ def states_section(states: WrittenStates, runs: Sequence[RunRecord], alpha: floa
     items, details, findings = [*_centroids(states, k)], [*_sequences(states, k, runs), *_use(states, use)], []
     if states.has(catalog.NETWORKS):
         reading = "Pearson's r between each network and the regions that stand apart in each state."
-        details.append(
-            table("Overlap with networks", states.table(catalog.NETWORKS).query("k == @k").drop(columns="k"), reading)
-        )
+        reading += " The networks are guessed from positions." * Result(states.group, states.entities).guessed
+        rows = states.table(catalog.NETWORKS).query("k == @k").drop(columns="k")
+        items.append(table("Anatomy, and overlap with networks", for_readers(rows, False), reading))
     if states.has(catalog.DESIGN):
         findings += _design(states, alpha, items, details)
     if states.has(catalog.SURROGATES):
@@ -132,14 +138,16 @@ def _centroids(states: WrittenStates, k: int) -> Iterator[Item]:
     for first in range(0, min(k, _MOST_STATES), 4):
         shown = range(first, min(first + 4, k))
         if states.has(catalog.CENTROIDS) and result.on_brain:
-            patterns, named = states.patterns(k), [figures.literal(titles[i]) for i in shown]
+            patterns, named = states.patterns(k), [figures.literal(titles[i], 40) for i in shown]
             figure = plot_patterns(
                 named, patterns[shown], result.places.centres, np.nanmax(np.abs(patterns)), "Leading eigenvector"
             )
             reading = "Each dot is a region. Red regions are out of phase with the blue majority."
             yield picture("States on the brain", figure, reading, result.table_address)
         matrices = {titles[i]: states.matrix(i + 1, k) for i in shown}
-        figure = figures.plot_matrices(matrices, f"Mean {features}", kind, states.regions, result.places.networks)
+        figure = figures.plot_matrices(
+            matrices, f"Mean {features}", kind, states.regions, marked_networks(result.places)
+        )
         reading = "The typical pattern of each state; states are numbered by falling occupancy."
         reading += " To see them on the brain, give their atlas as --labels." * (not result.places.has_centres)
         yield picture(

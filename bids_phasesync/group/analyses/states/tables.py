@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ....inference.description import sidecar_fields
 from ....inference.states.clustering import States
@@ -12,6 +13,8 @@ from ....inference.states.dynamics import state_dynamics
 from ....inference.states.networks import overlaps, region_pattern, state_name
 from ....inference.states.surrogate_check import PROPERTIES, StateCheck
 from ....io import catalog
+from ....io.places import ANATOMY, NETWORK_GUESSED, Places
+from ....io.read import anatomy
 from ....io.records import RunRecord
 from ....io.write.layouts import LinkLayout, RegionLayout, Statistic
 from ....io.write.outputs import Outputs
@@ -90,18 +93,33 @@ def write_centroids(found: Found, regions: RegionLayout, features: str, out: Out
 def _write_networks(found: Found, regions: RegionLayout, features: str, out: Outputs) -> None:
     if regions.places is None or len(set(regions.places.networks) - {None}) < 2:
         return
-    networks, rows = [network for network, has in zip(regions.places.networks, regions.present, strict=True) if has], []
+    places = regions.places.take(np.flatnonzero(regions.present))
+    networks, rows, where = places.networks, [], []
     for k, states in found.items():
         for number, centroid in enumerate(states.centroids, 1):
-            correlations = overlaps(region_pattern(centroid, len(regions), features != "leida"), networks)
+            pattern = region_pattern(centroid, len(regions), features != "leida")
+            correlations = overlaps(pattern, networks)
             rows.append({"k": k, "state": number, "name": state_name(correlations), **correlations})
+            where.append(_anatomy(pattern, places))
     about = {
         "Description": "Pearson's r between each network and the positive part of each state's value per region",
         "name": {
             "Description": "The network with the highest r; mixed if that is low; global if no region stands apart"
         },
     }
-    out.table("stats", dict(pd.DataFrame(rows).items()), about)
+    columns = dict(pd.DataFrame(rows).items())
+    if any(places.guessed):
+        columns["network_guessed"], about["network_guessed"] = columns["k"] * 0 + 1, NETWORK_GUESSED
+    about["anatomy"] = {
+        **ANATOMY,
+        "Description": f"The commonest among the regions that stand farthest apart. {ANATOMY['Description']}",
+    }
+    out.table("stats", {**columns, "anatomy": where}, about)
+
+
+def _anatomy(pattern: NDArray, places: Places) -> str | None:
+    apart = np.flatnonzero(pattern > max(0, pattern.max() / 2))
+    return anatomy.summary(name and anatomy.main_part(name) for name in places.take(apart).anatomy)
 
 
 def write_check(check: StateCheck, ks: Sequence[int], runs: Sequence[str], out: Outputs) -> None:

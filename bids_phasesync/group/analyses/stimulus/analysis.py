@@ -72,7 +72,7 @@ class StimulusModel(PhaseAnalysis):
         result, alpha = finished.result, finished.alpha
         items, findings, stacked = list[Item](), [], not result.dense and not result.linked
         for regressor, label in names.camel_labels(finished.analysis.settings["regressors"], "regressors").items():
-            effect = result.other(catalog.MODEL, regressor) if stacked else result.other(catalog.MODEL + label)
+            effect = result.other(catalog.MODEL, regressor, label) if stacked else result.other(catalog.MODEL + label)
             unit, meaning = (
                 finished.analysis.measure.upper(),
                 "A positive beta is more synchrony when the regressor is high.",
@@ -167,7 +167,7 @@ def _write_betas(
     }
     about = {"Measure": name, **sidecar_fields([model.description])}
     if isinstance(layout, RegionLayout):
-        layout.stacked(out, "regressor", parts, about)
+        layout.stacked(out, "regressor", parts, about, file_labels=names.camel_labels(design, "regressors"))
     else:
         for regressor, label in names.camel_labels(design, "regressors").items():
             layout.statistics(out.suffixed(label), parts[regressor], {**about, "Regressor": regressor})

@@ -10,14 +10,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....inference.description import Description, sidecar_fields
-from ....inference.shift.description import ShiftDescriptions, describe_shift_test
+from ....inference.shift.description import ShiftDescriptions, describe_shift_test, too_few
 from ....inference.shift.plan import IN_SPACE, IN_TIME, ShiftTest
 from ....inference.shift.results import FrameTests, ShiftOutcome, run_shift_test
 from ....io import catalog
 from ....io.fingerprint import Fingerprint
 from ....io.records import AnalysisRecord, GroupRecord
 from ....io.scratch import Mapped
-from ....io.write.layouts import Layout, LinkLayout, RegionLayout, Statistic, enhanced_significance, significance
+from ....io.write.layouts import (
+    Layout,
+    LinkLayout,
+    MapLayout,
+    RegionLayout,
+    Statistic,
+    enhanced_significance,
+    significance,
+)
 from ....io.write.outputs import Outputs
 from ....measures.group import GROUP_MEASURES, Coupling
 from ....messages import log
@@ -32,6 +40,7 @@ from ..base import Analysis, Finished, PhaseAnalysis, Tests
 from ..people.estimate_tables import say_enhanced
 from .episode_tables import write_episodes
 from .frame_tables import CORRECTION_TEXTS, write_null, write_thresholds
+from .network_report import network_sections
 from .report import SynchronyReport
 
 
@@ -64,10 +73,12 @@ class Synchrony(PhaseAnalysis):
         neighbourhood = phases.neighbourhood(layout)
         episodes = IN_SPACE if neighbourhood else IN_TIME if self.features.atlas else ""
         test = replace(shift_test_of(self.measure, features, self.group), episodes=episodes)
-        allocate = partial(workspace.matrix, tile=phases.tile)
+        allocate = partial(workspace.matrix, tile=features.chunks.size)
         outcome = run_shift_test(test, features.chunks, workspace.pool, allocate, out.entities["desc"], neighbourhood)
 
-        if test.too_few_people and test.n_permutations:
+        if test.too_few_people and test.n_permutations and not test.timing:
+            self.group.warnings.add(f"The networks' time courses are given without a test. {too_few(test)}")
+        elif test.too_few_people and test.n_permutations:
             self.group.warnings.add(
                 f"{self.measure} is given without a test: with {len(test.people)} people the timing null finds too "
                 f"much, and it needs {test.fewest_people} or more."
@@ -88,7 +99,7 @@ class Synchrony(PhaseAnalysis):
         write_thresholds(outcome, alpha, out.suffixed(catalog.THRESHOLDS))
         if outcome.frames:
             write_null(outcome, out.suffixed(catalog.NULL))
-        if self.measure == "ips":
+        if self.measure == "ips" and not self.features.networks:
             self._write_peak(outcome, features, out.suffixed(catalog.PEAK))
         return tests.in_order()
 
@@ -110,7 +121,7 @@ class Synchrony(PhaseAnalysis):
             for name, suffix in catalog.FRAME_P.items():
                 p = Mapped(outcome.scores_for(name), partial(_frame_p, frames, name))
                 write(suffix, p, CORRECTION_TEXTS[name], tests.frames)
-        if (parametric := outcome.test.measure.parametric) and tests.parametric:
+        if (parametric := outcome.test.parametric) and tests.parametric:
             p = Mapped(outcome.series, outcome.parametric_p)
             write(parametric.suffix, p, f"Uncorrected p of the {parametric.description}", tests.parametric)
 
@@ -129,7 +140,7 @@ class Synchrony(PhaseAnalysis):
 
     @classmethod
     def sections(cls, finished: Finished) -> list[Section]:
-        return SynchronyReport(finished).sections()
+        return network_sections(finished) if finished.analysis.networks else SynchronyReport(finished).sections()
 
     @classmethod
     def methods(cls, finished: Sequence[AnalysisRecord], group: GroupRecord) -> Iterator[str]:
@@ -151,6 +162,7 @@ def shift_test_of(measure: str, features: Features, group: Group) -> ShiftTest:
         options.window,
         repeats=group.people,
         segments=group.timeline.segments,
+        of_networks=not isinstance(features.layout, MapLayout) and features.layout.networks is not None,
     )
 
 
@@ -163,7 +175,7 @@ def _about(test: ShiftTest, alpha: float) -> dict[str, Any]:
         "Measure": test.name,
         "RandomSeed": test.seed,
         "Alpha": alpha,
-        "ParametricTest": test.measure.parametric.description if test.measure.parametric else None,
+        "ParametricTest": test.parametric.description if test.parametric else None,
         "Window": test.window if test.measure.windowed else None,
     }
 

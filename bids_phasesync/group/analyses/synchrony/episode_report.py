@@ -14,6 +14,7 @@ from ....io.spaces import Grid
 from ....reports.figures import COLOURS, MISSING, WIDTH, literal, shade
 from ....reports.findings import counted, p_text, peak_title, plain_name
 from ....reports.page import SORTABLE, Finding, Item, Section, picture, table
+from ....reports.region_names import pair_title
 from ....reports.results import Result
 
 if TYPE_CHECKING:
@@ -40,10 +41,10 @@ def episode_features(result: Result, rows: pd.DataFrame) -> list[int]:
 
 def episode_places(result: Result, rows: pd.DataFrame) -> list[str]:
     if result.dense:
-        return [peak_title(row) for _, row in rows.iterrows()]
+        return [peak_title(row) for _, row in result.other(catalog.EPISODES).table_of_places.loc[rows.index].iterrows()]
     titles = dict(zip(result.names("mean"), result.region_titles, strict=True))
-    ends = [rows[column].map(titles) for column in ("region", "other") if column in rows]
-    return [" \u2013 ".join(names) for names in zip(*ends, strict=True)]
+    first = rows.iloc[:, 0].map(titles)
+    return list(map(pair_title, first, rows["other"].map(titles)) if "other" in rows else first)
 
 
 def episodes_section(result: Result, name: str, alpha: float, rank: float, minor: bool) -> Section:
@@ -72,7 +73,12 @@ def episodes_section(result: Result, name: str, alpha: float, rank: float, minor
     )
     items: list[Item] = [
         picture("Timeline", figure, reading, written.table_address),
-        table("Episodes", rows, f"By mass: the summed excess over the threshold. {SORTABLE}", written.table_address),
+        table(
+            "Episodes",
+            written.table_of_places,
+            f"By mass: the summed excess over the threshold. {SORTABLE}",
+            written.table_address,
+        ),
     ]
     return Section(title, items, f"{text} {_CLAIM}", [Finding(text, True, rank)], minor=minor)
 

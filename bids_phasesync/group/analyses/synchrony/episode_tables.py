@@ -12,6 +12,7 @@ from ....inference.corrections.cluster_mass import Clusters
 from ....inference.shift.nulls import IpsNull
 from ....inference.shift.plan import CLUSTER_FORMING_P
 from ....inference.shift.results import ShiftOutcome
+from ....io.places import ANATOMY
 from ....io.records import ShownEvent
 from ....io.timeline import Timeline
 from ....io.write.layouts import Layout, LinkLayout, RegionLayout
@@ -65,19 +66,18 @@ def _where(layout: Layout, found: pd.DataFrame) -> tuple[Columns, Columns, Colum
         size = {"Description": "How many take part at any time", "Units": layout.space.unit}
         return {"episode": np.arange(1, len(found) + 1), **first}, where, {**described, "size": size}
     assert isinstance(layout, RegionLayout | LinkLayout) and layout.places is not None
-    names, listed = np.array(layout.names, object), {"Regions": layout.names}
-    if isinstance(layout, LinkLayout):
-        ends = layout.ends[features].T
-        one, other = (layout.places.take(end) for end in ends)
-        last = {
-            "network": one.networks,
-            "other_network": other.networks,
-            "label": one.labels,
-            "other_label": other.labels,
-        }
-        return {"region": names[ends[0]], "other": names[ends[1]]}, last, listed
-    regions = np.flatnonzero(layout.present)[features]
-    return {"region": names[regions]}, layout.places.take(regions).columns(), layout.places.about() | listed
+    names = np.array(layout.names, object)
+    if isinstance(layout, RegionLayout):
+        regions = np.flatnonzero(layout.present)[features]
+        where, last, described = layout.place_columns(regions)
+        return {layout.item: names[regions]}, where | last, described | layout.listing
+    ends = layout.ends[features].T
+    first = {layout.item: names[ends[0]], "other": names[ends[1]]}
+    if networks := layout.networks:
+        return first, networks.last_columns(ends[1], "other_") | networks.last_columns(ends[0]), layout.listing
+    one, other = (layout.places.take(end) for end in ends)
+    last = {"network": one.networks, "other_network": other.networks, "label": one.labels, "other_label": other.labels}
+    return first, last | other.last_columns("other_") | one.last_columns(), {"anatomy": ANATOMY} | layout.listing
 
 
 def _runs(first_frames: NDArray, timeline: Timeline, group: Group) -> Columns:
@@ -105,6 +105,7 @@ def _about(outcome: ShiftOutcome) -> Columns:
     test = outcome.test
     scaled = -np.log(CLUSTER_FORMING_P[test.episodes])
     excess = "the squared value" if isinstance(test.null, IpsNull) else "the value"
+    excess += " in standard deviations of the network's null" * test.of_networks
     threshold = test.episode_limit / (outcome.frames.pooled_weight if outcome.frames else 1)
     return {
         "Description": "Episodes that pass family-wise Alpha as a whole. No single frame or place of one need do so.",

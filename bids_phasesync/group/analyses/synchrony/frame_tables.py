@@ -25,9 +25,11 @@ def write_thresholds(outcome: ShiftOutcome, asked_alpha: float, out: Outputs) ->
     for alpha in tabled_alphas(asked_alpha):
         if frames:
             rows += [(name, alpha, frames.threshold(name, alpha), frames.percent(name, alpha)) for name in CORRECTIONS]
-        if test.measure.parametric:
+        if test.parametric:
             rows.append(("parametric", alpha, outcome.parametric_threshold(alpha), np.nan))
     scale = "the distance from the link's own time mean, in null standard deviations" if test.timing else "the measure"
+    if test.of_networks and not test.timing:
+        scale = "the distance from the mean of the network's null, in its standard deviations"
     if test.rescaling:
         scale += f" (for uncorrected and fdr, {test.rescaling})"
     about = {

@@ -88,7 +88,9 @@ class SynchronyReport:
         """Return the same measure in the first atlas, if this is of voxels."""
         written = [each for each in self.finished.group.analyses.values() if each.key == self.finished.analysis.key]
         of_atlases = [
-            each.entities for each in written if each.measure == "ips" and each.outputs and "atlas" in each.entities
+            each.entities
+            for each in written
+            if each.measure == "ips" and each.outputs and "atlas" in each.entities and not each.networks
         ]
         if not self.result.dense or not of_atlases:
             return None

@@ -35,7 +35,8 @@ class WindowLengths(PhaseAnalysis):
 
     @classmethod
     def plan(cls, group: Group) -> Iterator[Analysis]:
-        return (cls(group, features, name) for name, features in measures_asked(group) if name in _PHASE_MEASURES)
+        asked = measures_asked(group)
+        return (cls(group, where, name) for name, where in asked if name in _PHASE_MEASURES and not where.networks)
 
     def depends_on(self) -> Fingerprint:
         return Fingerprint({"sbps_null": self.group.options.sbps_null} if self.features.linked else {})

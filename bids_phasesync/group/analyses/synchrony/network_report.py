@@ -1,0 +1,103 @@
+"""The report's section on an atlas's networks: which lead, and how each goes with the events."""
+
+import numpy as np
+
+from ....io import catalog
+from ....reports.findings import NEVER, POPULATION, finding, number, p_text, plain_name, result_items, with_interval
+from ....reports.network_figures import plot_courses
+from ....reports.page import Finding, Item, Section, picture
+from ....reports.region_names import network_title
+from ....reports.results import Result
+from ..base import Finished
+from .episode_report import episodes_section
+
+_MOST_COURSES = 20
+_GUESSED = (
+    "The atlas gives no networks, so they are guessed from the regions' positions. To use published ones, give a table "
+    "with a column network as --labels."
+)
+
+
+def network_sections(finished: Finished) -> list[Section]:
+    result, name = finished.result, finished.measure_name
+    sections = [_of_links(finished) if result.linked else _ranked(finished)]
+    if result.other(catalog.THRESHOLDS).table["correction"].eq("fwe").any():
+        sections.append(episodes_section(result, name, finished.alpha, NEVER, minor=True))
+    return sections
+
+
+def _of_links(finished: Finished) -> Section:
+    result, name, alpha = finished.result, finished.measure_name, finished.alpha
+    items = result_items(result, "mean", f"{name} over the run", name, alpha, "diverging", "")
+    found = finding(result, "mean", alpha, f"In this sample, {name} is beyond chance", name, NEVER)
+    return Section(f"{name}, {result.where}", items, found.text, minor=True)
+
+
+def _population(finished: Finished) -> Result | None:
+    """Return the population test of the same networks, if the group has one."""
+    own = finished.analysis
+    alike = (each for each in finished.group.analyses.values() if each.key == "population" and each.outputs)
+    same = (
+        each.entities == own.entities and each.fingerprint.inputs["networks"] == own.fingerprint.inputs["networks"]
+        for each in alike
+    )
+    return finished.result.other(catalog.POPULATION) if any(same) else None
+
+
+def _ranked(finished: Finished) -> Section:
+    """Rank by the population's effect, which does not depend on the size of the group, or else by the time mean."""
+    result, name, alpha = finished.result, finished.measure_name, finished.alpha
+    population = _population(finished)
+    ranked, stat = (population, "effect") if population else (result, "mean")
+    quantity = ("mean cosine" if name == "IPS" else "effect") if population else f"time-mean {name}"
+    label = quantity[0].upper() + quantity[1:]
+    meaning = "The mean over people of their synchrony with each other person; chance is 0." * bool(population)
+    ranking, rows = result_items(ranked, stat, "Ranking", label, alpha, "sequential", meaning)
+    items: list[Item] = [ranking, _over_time(finished, ranked, stat), rows]
+    if painted := ranked.painted(stat, label, None, "sequential"):
+        items.insert(1, picture("On the brain", painted, "Each region has its network's value.", ranked.address(stat)))
+    found = _finding(ranked, stat, quantity, finished, "in the population" if population else "in this sample")
+    text = " ".join([found.text, "The order itself is not tested.", _GUESSED * result.guessed]).strip()
+    return Section(f"{name}, {result.where}", items, text, [found], minor=name == "ISBPS")
+
+
+def _finding(ranked: Result, stat: str, quantity: str, finished: Finished, whom: str) -> Finding:
+    values, p, significant = ranked.values(stat), ranked.corrected_p, ranked.significant(finished.alpha)
+    assert values is not None
+    best, worst, what = int(np.nanargmax(values)), int(np.nanargmin(values)), plain_name(finished.measure_name)
+    ends = [np.nan if (end := ranked.values(name)) is None else end[best] for name in ("low", "high")]
+    size = f"{quantity} {with_interval((values[best], *ends), finished.alpha)}"
+    size += "" if p is None else f", family-wise {p_text(p[best])}"
+    titles, among = ranked.region_titles, f"{np.isfinite(values).sum()} {ranked.where}"
+    order = (
+        f"highest in {_the(titles[best])}: {size}. It is lowest in {_the(titles[worst])}, at {number(values[worst])}."
+    )
+    if significant is None:
+        return Finding(f"The {among} were not tested. {what} is {order}", False, NEVER)
+    rank = NEVER if finished.measure_name == "ISBPS" else POPULATION + 0.5
+    if not significant.any():
+        return Finding(f"{what} is beyond chance {whom} in none of the {among}. It is {order}", False, rank)
+    return Finding(f"{what} is beyond chance {whom} in {significant.sum()} of {among}. It is {order}", True, rank)
+
+
+def _the(title: str) -> str:
+    return title if title.startswith("network ") else f"the {title}"
+
+
+def _over_time(finished: Finished, ranked: Result, stat: str) -> Item:
+    group, result, values = finished.group, finished.result, ranked.values(stat)
+    assert values is not None
+    order = np.argsort(-values, kind="stable")[: min(np.isfinite(values).sum(), _MOST_COURSES)]
+    names, series = result.names("mean"), group.numbers(**result.entities)
+    titles = {name: network_title(name, result.guessed) for name in names}
+    found = result.other(catalog.EPISODES).table
+    episodes = {
+        titles[str(name)]: list(zip(own["onset"], own["duration"], strict=True))
+        for name, own in found.groupby("network")
+    }
+    courses = {titles[names[i]]: series[:, i] for i in order}
+    figure = plot_courses(group.timeline.times, courses, episodes, group.events, finished.measure_name)
+    reading = "All networks are on one scale, in the order of the ranking."
+    reading += " Shaded stretches are significant episodes." * bool(episodes)
+    reading += " BOLD follows an event by about 5 s." * bool(group.events)
+    return picture("Over time", figure, reading, group.address(group.file("timeseries", ".tsv", **result.entities)))
