@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import DataError, UsageError, listing
-from ..io.places import GUESSED
 from ..io import catalog, names, records
+from ..io.places import GUESSED
 from ..io.provenance import differences, is_another_file
 from ..io.read.atlases import SCHAEFER
 from ..io.read.runs import Run

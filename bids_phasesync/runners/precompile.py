@@ -38,11 +38,12 @@ def _exercise(folder: Path) -> None:
         stem = source / f"sub-{number:02d}/func/sub-{number:02d}_task-film_run-1"
         study.write_run(stem, grid, np.ones(grid.size, bool), np.zeros(1), rng)
     common = {"n_permutations": 19, "no_reports": True, "quiet": True, "connectivity": ["crp", "plv", "csw"]}
-    seeds = ["a=0,0,0", "b=18,0,0", "c=0,18,18"]
-    run(source, out, "participant", atlas="none", seed=seeds, save="envelope", task_locking=True, **common)
+    seeds, atlas = ["a=0,0,0", "b=18,0,0", "c=0,18,18"], folder / "spheres.tsv"
+    atlas.write_text("name\tx\ty\tz\tnetwork\n" + "".join(f"r{i}\t{6 * i}\t6\t6\tn{i // 2}\n" for i in range(4)))
+    run(source, out, "participant", atlas=atlas, seed=seeds, save="envelope", task_locking=True, **common)
     measures = [name for name in SPECS["metrics"].choices if name != "none"]
     run(source, out, "group", metrics=measures, design="age", compare="group", clusters=True, states=2, **common)
-    run(source, out, "group", metrics="sbps", sbps_null="timing", overwrite=True, **common)
+    run(source, out, "group", metrics="sbps", sbps_null="timing", save="angles", overwrite=True, **common)
     with mock.patch("bids_phasesync.inference.shift.plan.POOLED_VALUES", 1):  # as in a large test, which is screened
         run(source, out, "group", metrics="isc", overwrite=True, **common)
     many = np.arange(MOST_PEOPLE_WITH_TIES + 1) % 2 == 0
