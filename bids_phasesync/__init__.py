@@ -14,6 +14,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from .api.locking import LockingResult, locking_test
     from .api.measures import ipc, ips, isbps, isc, isfc, ppc, sbc, sbps
     from .api.people import DesignResult, PopulationResult, design_test, population_test
+    from .api.reliability import reliability
     from .api.shift import ShiftResult, shift_test
     from .api.states import assign_states, find_states
     from .api.surrogates import cpp_surrogates
@@ -47,6 +48,7 @@ _API = {
     "PopulationResult": "api.people",
     "design_test": "api.people",
     "DesignResult": "api.people",
+    "reliability": "api.reliability",
     "locking_test": "api.locking",
     "LockingResult": "api.locking",
     "connectivity": "measures.pairwise",
@@ -102,6 +104,7 @@ __all__ = [
     "plot_spectrum",
     "population_test",
     "ppc",
+    "reliability",
     "run",
     "sbc",
     "sbps",

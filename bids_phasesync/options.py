@@ -15,6 +15,7 @@ from .errors import PhaseSyncError, UsageError, combined, hint
 from .limits import MAX_PERMUTATIONS
 
 LEVELS = ("participant", "group", "all")
+MOST_BANDS = 12
 CONNECTIVITY = ("crp", "coherence", "plv", "circular", "toroidal", "csw", "pwcsw")
 PRESETS: dict[str, dict[str, Any]] = {
     "leida": {
@@ -151,6 +152,15 @@ class Options:
 
     band: tuple[float, float] = _option(
         (0.04, 0.07), PHASE, "Pass band in Hz.", type=float, nargs=2, metavar=("LOW", "HIGH")
+    )
+    bands: tuple[float, ...] = _option(
+        (),
+        PHASE,
+        "The edges of adjacent bands in Hz, such as 0.01 0.04 0.07 0.1. Synchrony is tested in each and in all "
+        "together, besides in --band. Voxels need it at the participant level; for regions the group level is enough.",
+        type=float,
+        nargs="+",
+        metavar="EDGE",
     )
     filter: str = _option(
         "butterworth", PHASE, "The band-pass; fir is Parks-McClellan.", choices=("butterworth", "fir", "none")
@@ -483,6 +493,12 @@ def _contradictions(options: Options) -> Iterable[str]:
         yield f"The level is participant, group or all, not {options.level!r}.{hint(options.level, LEVELS)}"
     if not 0 < options.band[0] < options.band[1]:
         yield f"--band needs 0 < LOW < HIGH, in Hz, not {spoken(options.band)}."
+    edges = options.bands
+    if edges and not (3 <= len(edges) <= 1 + MOST_BANDS and edges[0] > 0 and list(edges) == sorted(edges)):
+        yield (
+            f"--bands needs the edges of 2 to {MOST_BANDS} adjacent bands, above 0 Hz and rising, such as 0.01 0.04 "
+            f"0.07 0.1, not {spoken(edges)}. For one band, use --band."
+        )
     if "none" in options.atlas and len(options.atlas) > 1:
         yield "--atlas none cannot stand beside another atlas."
     if options.reports_only and options.no_reports:

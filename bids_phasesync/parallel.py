@@ -114,3 +114,8 @@ class Chunks(Generic[Data]):
     def size(self) -> int:
         """The features in a full chunk."""
         return self.parts[0].stop - self.parts[0].start
+
+    @property
+    def indices(self) -> list[int]:
+        """Those of the features that the parts take."""
+        return [index for part in self.parts for index in range(part.start, part.stop, part.step or 1)]

@@ -12,6 +12,7 @@ REPOSITORY = Path(__file__).parent.parent
 # The commands of the environment under test come first.
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 gc.set_threshold(50_000)  # searching the libraries' objects for garbage would take a tenth of the time
+os.fsync = lambda file: None  # and so would waiting for the disk, which only a power cut could tell
 
 
 @pytest.hookimpl(tryfirst=True)

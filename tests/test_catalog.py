@@ -10,7 +10,7 @@ from bids_phasesync.io import catalog, names
 
 pytestmark = pytest.mark.slow
 
-ANY_MEASURE = "(?:ips|sbps|isc|ipc|crp|kuramoto|lockingAll)(?:Envelope)?"
+ANY_MEASURE = "(?:ips|sbps|isc|ipc|crp|kuramoto|lockingAll)(?:Envelope)?(?:Networks)?"
 SUFFIXES = {
     catalog.SERIES: {"bold", "timeseries", "relmat"},
     catalog.STATISTICS: {"boldmap", "stats", "relmat"},
@@ -25,7 +25,7 @@ def declares(output, desc, suffix):
     pattern = re.sub(r"\[?<\w+>\]?", "[A-Za-z0-9]*", output.example.format(output))
     if output == catalog.CLUSTERS:
         pattern = f".+{output}"
-    fits = re.fullmatch(re.sub("^ips", ANY_MEASURE, pattern), desc)
+    fits = re.fullmatch(re.sub("^(ips|sbps|ipc|isc|crp)", ANY_MEASURE, pattern), desc)
     return bool(fits) and any(suffix in SUFFIXES[form] for form in output.forms)
 
 
@@ -37,10 +37,12 @@ def test_every_file_is_declared_and_every_declared_output_is_written(study):
     people = {"participant_id": [f"sub-0{i}" for i in range(1, 9)], "g": list("abababab"), "age": range(8)}
     pd.DataFrame(people).to_csv(study.root / "participants.tsv", sep="\t", index=False)
     pd.DataFrame({"sound": simulate(1, 240)[0, :, -1]}).to_csv(study.base / "sound.tsv", sep="\t", index=False)
-    study.run("participant", task_locking=True, connectivity="crp", save="envelope")
+    study.run("participant", task_locking=True, connectivity="crp", save="envelope", bands=[0.04, 0.07, 0.1])
     study.run("participant", out=study.base / "no atlas", atlas="none", participant_label="01")
     asked = {"compare": "g", "design": "age + distance(age)", "regressors": study.base / "sound.tsv", "states": 2}
-    study.run("group", metrics=["ips", "sbps", "isc", "ipc"], join_runs="run", save=["pmaps", "people"], **asked)
+    study.run(
+        "group", metrics=["ips", "sbps", "isc", "ipc"], join_runs="run", save=["pmaps", "people", "angles"], **asked
+    )
 
     paths = [*study.out.glob("*/*/*.json"), *(study.base / "no atlas").glob("*/*/*.json")]
     written = {(name.entities["desc"], name.suffix) for name in (names.parse(path.name) for path in paths)}

@@ -64,6 +64,7 @@ ELSEWHERE = {
     **dict.fromkeys(["pool_states", "preset"], "group/test_pooled_states"),
     **dict.fromkeys(["files", "tr", "time_axis", "variable"], "test_plain_files"),
     "clusters": "group/test_episodes",
+    "bands": "group/test_bands",
     "labels": "group/test_places",
     "join_runs": "group/test_joined_runs",
     "min_subjects": "group/test_missing_features",
@@ -190,7 +191,5 @@ def test_help_and_version_import_nothing_heavy(capsys):
 def test_the_group_level_imports_no_library_that_only_the_participant_level_needs(study):
     study.fill().with_atlas().run("participant")
     call = f"ps.run({str(study.root)!r}, {str(study.out)!r}, 'group', n_permutations=9, no_reports=True, quiet=True)"
-    script = (
-        f"import sys, bids_phasesync as ps; {call}; print({{'scipy.signal', 'nilearn', 'bids'}} & set(sys.modules))"
-    )
+    script = f"import sys, bids_phasesync as ps; {call}; print({{'nilearn', 'bids'}} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"

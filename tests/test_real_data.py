@@ -159,6 +159,13 @@ def test_film_holds_in_the_population(real, tmp_path):
     print("film: median effect", table["effect"].median(), "parcels", parcels, "ipc links", links)
     assert table["effect"].median() == pytest.approx(0.111, abs=0.001) and 87 <= parcels <= 107 and 340 < links < 440
 
+    r = read(tmp_path, "*desc-ipsReliability_stats.tsv").query("n == 12").set_index("of")["r"]
+    variants = read(tmp_path, "*desc-ipsRobustness_stats.tsv").set_index("variant")[["map_r", "time_course_r"]]
+    print(r, variants, sep="\n")
+    assert r[["map", "time_course"]].tolist() == pytest.approx([0.77, 0.35], abs=0.025)
+    in_bands = variants.loc[["0.03-0.06 Hz", "0.05-0.08 Hz", "0.01-0.04 Hz"]]
+    np.testing.assert_allclose(in_bands, [[0.89, 0.48], [0.94, 0.49], [0.66, 0.10]], atol=0.015)
+
 
 def test_twins_are_more_alike(real, shared, tmp_path):
     options = {"labels": shared / "data/film/shen268_networks.csv", "metrics": "ips"}

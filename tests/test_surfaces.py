@@ -93,7 +93,7 @@ def test_gifti_gives_the_numbers_of_nifti_in_every_analysis(tmp_path):
     for path in images:
         if "stat-region" in path.name:
             continue
-        subject, rest = re.fullmatch(r"(sub-\d+|tpl).*?(_(?:stat|desc)-.*)\.nii\.gz", path.name).groups()
+        subject, rest = re.fullmatch(r"(sub-\d+|tpl).*?(_(?:atlas|stat|desc)-.*)\.nii\.gz", path.name).groups()
         pattern = f"{subject}*_hemi-?{'_space-fsaverage' * (subject != 'tpl')}{rest}.func.gii"
         if "Q_bold" not in rest and "P_bold" not in rest:  # their pooled null depends on the order of the features
             np.testing.assert_allclose(surfaces[pattern], volumes[path.name], rtol=2e-3, atol=2e-4, err_msg=pattern)

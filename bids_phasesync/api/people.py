@@ -133,6 +133,8 @@ class DesignResult:
         The size of each feature's t, and the largest of each permutation.
     flip_null_max : dict of arrays (draws,), by term
         The same under sign flips, for the terms that have this second null. The larger p counts.
+    detectable : dict of arrays (features,), by term
+        The smallest effect that would pass the family-wise test in 80% of such studies. `overall` has it too.
     """
 
     terms: list[str]
@@ -148,6 +150,7 @@ class DesignResult:
     statistic: dict[str, NDArray] = field(default_factory=dict)
     null_max: dict[str, NDArray] = field(default_factory=dict)
     flip_null_max: dict[str, NDArray] = field(default_factory=dict)
+    detectable: dict[str, NDArray] = field(default_factory=dict)
 
     def __getitem__(self, term: str) -> Estimates:
         if term not in self.terms:
@@ -236,7 +239,10 @@ def design_test(
         # Each feature is centred, or those who lack one would differ from the others by its level.
         by_feature = pd.DataFrame(means.T)
         overall = (by_feature - by_feature.mean()).mean(axis=1).to_numpy()[None]
-        outcome = _test_values(design, means, pool)._replace(overall=_test_values(design, overall, pool).features)
+        of_mean = _test_values(design, overall, pool)
+        outcome = _test_values(design, means, pool)._replace(
+            overall=of_mean.features, overall_detectable=of_mean.detectable
+        )
         tests = tuple(design.descriptions("own value"))
     else:
         kept = [None if values is None else np.asarray(values)[known] for values in (phases, envelope)]
@@ -277,7 +283,8 @@ def _test_values(design: StudyDesign, values: NDArray, pool: Pool) -> DesignOutc
         label: found._replace(effect=found.effect * unit, low=found.low * unit, high=found.high * unit)
         for label, found in outcome.features.items()
     }
-    return outcome._replace(features=in_units)
+    detectable = {label: sizes * unit for label, sizes in outcome.detectable.items()}
+    return outcome._replace(features=in_units, detectable=detectable)
 
 
 def _design_result(
@@ -289,6 +296,7 @@ def _design_result(
     )
     overall.insert(0, "term", list(outcome.overall))
     overall["meaning"] = [meaning for test in design.tests for meaning in test.meanings]
+    overall["detectable"] = [sizes[0] for sizes in outcome.overall_detectable.values()]
     nulls = outcome.nulls
     return DesignResult(  # type: ignore[misc]
         list(outcome.features),
@@ -301,6 +309,7 @@ def _design_result(
         },
         null_max={term: each[0].maxima for term, each in nulls.items()},
         flip_null_max={term: each[1].maxima for term, each in nulls.items() if len(each) > 1},
+        detectable={term: in_place(sizes) for term, sizes in outcome.detectable.items()},
     )
 
 

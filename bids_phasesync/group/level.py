@@ -36,7 +36,7 @@ from .reruns.current import Current, current_results
 from .reruns.rule import Earlier, earlier_analyses, loses_its_states, without_other_networks
 from .reruns.superseded import mark_superseded, superseded_groups
 
-_ASKS_OF_GROUPS = ("metrics", "design", "compare", "regressors", "states", "clusters", "align_event", "blocks")
+_ASKS_OF_GROUPS = ("metrics", "design", "compare", "regressors", "states", "clusters", "align_event", "blocks", "bands")
 
 
 class Work(NamedTuple):

@@ -58,6 +58,8 @@ def _of_places(group: GroupRecord) -> Iterator[str]:
             f"The networks of {joined(atlases)} were tested as a family of their own. A network's value was the mean "
             f"of its regions' values{links}."
         )
+        if group.parameters["min_subjects"] < 1:
+            yield "A network consisted of the same regions in everyone who had it."
     if any(each.measure == "isbps" for each in of_networks):
         yield "A network's ISBPS was taken over all its regions at once (Glerean et al., 2012, equation 12)."
     endings = tuple(f"{name}_stats.tsv" for name in (catalog.REGIONS, catalog.CLUSTERS, catalog.EPISODES))

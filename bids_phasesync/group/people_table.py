@@ -97,7 +97,9 @@ def _of_analysis(group: GroupRecord, analysis: AnalysisRecord) -> Iterator[pd.Da
         return group.table("stats", **analysis.entities | {"desc": desc + ending}) if listed else None
 
     entities = group.entities | analysis.entities
-    if (regions := table(catalog.PEOPLE)) is not None:
+    if analysis.key == "lag" and (lags := table(catalog.PEOPLE)) is not None:
+        yield _long(lags, entities)
+    elif (regions := table(catalog.PEOPLE)) is not None:
         places = listed_names(group.sidecar("stats", **analysis.entities | {"desc": desc + catalog.PEOPLE}))
         values = regions.iloc[:, 1:].to_numpy(float)
         rows = {"participant_id": regions.iloc[:, 0].repeat(len(places)), "place": places * len(regions)}

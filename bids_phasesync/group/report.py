@@ -21,6 +21,7 @@ from .analyses import analysis_named
 from .analyses.base import Finished
 from .analyses.overview.quality import quality_section
 from .analyses.states.matches import matches_between_groups
+from .analyses.trust.sentences import with_trust
 from .methods import group_methods
 from .reruns.current import Current, Presented
 
@@ -79,7 +80,7 @@ class _Candidate(NamedTuple):
 
 
 def _sections(finished: Finished) -> list[Section]:
-    return list(analysis_named(finished.analysis.key).sections(finished))
+    return [with_trust(section, finished) for section in analysis_named(finished.analysis.key).sections(finished)]
 
 
 def _marked(section: Section) -> Section:

@@ -34,12 +34,16 @@ _of_measure, _of_states = partial(_group, example="ips{}"), partial(_group, exam
 _ESTIMATES = "`effect`, `low`, `high`, `p`, `q` and `pfwe`"
 
 PHASE = _run("phase", (SERIES, MASK), "Phase in radians; in an image, as int16 with a scale factor")
+_run(PHASE, SERIES, "With `--bands`: the voxels' phase in each band, such as `phase0p01to0p04`", "{}<Band>")
+CLEANED = _run(
+    "cleaned", TIMESERIES, "Each region's series before the band-pass, from which the group level tries other bands"
+)
 ENVELOPE = _run("envelope", SERIES, "The envelope. Voxels need `--save envelope`.")
 FRAMES = _run(
     "frames",
     TIMESERIES,
-    "`time`, `valid`, `censored`, `framewise_displacement`. Its sidecar has `DeviantVolumes`, `TimeOriginDoubts` "
-    "and any `OutsideFieldOfView`.",
+    "`time`, `valid`, `censored`, `framewise_displacement`, and any `global_signal`, `white_matter` and `csf` of the "
+    "confounds. Its sidecar has `DeviantVolumes`, `TimeOriginDoubts` and any `OutsideFieldOfView`.",
 )
 SPECTRUM = _run("spectrum", TABLE, "For the report: the mean spectrum")
 SAMPLE = _run("sample", TIMESERIES, "For the report, with no atlas: the phase of 200 voxels")
@@ -167,7 +171,9 @@ DESIGN = _group(
 OVERALL = _group(
     "Overall",
     TABLE,
-    "The same for the mean over all features. For `same()`, also the plain means of `same` and `different` pairs.",
+    "The same for the mean over all features. For `same()`, also the plain means of `same` and `different` pairs. "
+    "`detectable` and `detectable_in_place` are the [smallest effects](trust.md#the-smallest-detectable-effect) that "
+    "the design would find.",
     "ipsDesign{}",
 )
 OVERALL_PEOPLE = _group(
@@ -177,6 +183,43 @@ OVERALL_PEOPLE = _group(
     "ipsDesign{}",
 )
 OVERALL_PAIRS = _group("OverallPairs", TABLE, "Each pair's `mean_value`", "ipsDesign{}")
+
+RELIABILITY = _of_measure(
+    "Reliability",
+    TABLE,
+    "How well results [repeat](trust.md#reliability): what it is `of`, the number of people `n`, `r` with its interval "
+    "from `low` to `high`, and whether that is `predicted`",
+)
+ROBUSTNESS = _of_measure(
+    "Robustness",
+    TABLE,
+    "For each [`variant`](trust.md#robustness) of the analysis: `map_r`, `time_course_r`, and the mean `effect`",
+)
+_group(ROBUSTNESS, TABLE, "For each `variant` and `term`: the overall `effect`, `low`, `high` and `p`", "ipsDesign{}")
+NUISANCE = _group(
+    "nuisance",
+    (TIMESERIES, TABLE),
+    "The [motion and tissue signals](trust.md#shared-motion-and-tissue-signals) that people share at each frame; each "
+    "`signal`'s tests, with `onset`, `duration`, `peak_time`, `value` and `pfwe`",
+)
+LAG = _group("lag", TABLE, "Each person's [`lag`](trust.md#haemodynamic-delay) in seconds", "{}People")
+_group(
+    LAG,
+    TABLE,
+    "The design's terms on the lag, and on synchrony before and after each person's lag is removed",
+    "{}DesignOverall",
+)
+BANDS = _of_measure(
+    "Bands", TIMESERIES, "With [`--bands`](bands.md): the measure in each band at each frame, as a mean over all places"
+)
+_group(
+    BANDS,
+    STATISTICS,
+    "The population test with a row per `band`, which is also `all`. Voxels add the band to the name, such as "
+    "`0p01to0p04` or `All`. `ipsBandsPopulationOverall` is of the mean over all places.",
+    "ips{}Population[<Band>]",
+)
+_group(BANDS, STATISTICS, "The same for a design, and `ipsBandsDesignOverall`", "ips{}Design[<Term><Band>]")
 
 MODEL = _group(
     "Model",

@@ -13,7 +13,7 @@ from .places import ANATOMY, GUESSED, NETWORK_GUESSED, STRUCTURES, Places
 from .read import anatomy
 
 # Atlases mark with these the regions that are in no network.
-_NO_NETWORK = ("none", "unassigned", "uncertain", "unknown", "unlabeled", "unlabelled", "background")
+_NO_NETWORK = re.compile(r"none|unassigned|uncertain|unknown|unlabell?ed|background|medial.?wall|[?-]+", re.IGNORECASE)
 
 
 def _naturally(name: str) -> list[Any]:
@@ -33,7 +33,7 @@ class Networks:
     @classmethod
     def of(cls, regions: Sequence[str], places: Places) -> "Networks | None":
         """None unless there are several, and some network has several regions."""
-        given = dict.fromkeys(name for name in places.networks if name and name.casefold() not in _NO_NETWORK)
+        given = dict.fromkeys(name for name in places.networks if name and not _NO_NETWORK.fullmatch(name))
         names = sorted(given, key=_naturally)
         members = [np.flatnonzero([each == name for each in places.networks]) for name in names]
         return cls(names, members, regions, places) if len(names) > 1 and max(map(len, members)) > 1 else None

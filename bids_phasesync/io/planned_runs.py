@@ -27,5 +27,9 @@ class PlannedRun(RunRecord):
     def relisted(self, dataset: Dataset) -> str | None:
         return None
 
+    @property
+    def nuisance_signals(self) -> dict[str, NDArray]:
+        return {}
+
     def displacement(self) -> NDArray:
         return self.motion

@@ -3,13 +3,16 @@
 Their fields are read, written and migrated here alone.
 """
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import MISSING, dataclass, field, fields
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NotRequired, TypedDict, TypeVar
 
+import numpy as np
 import pandas as pd
 from isal import isal_zlib
 from numpy.typing import NDArray
@@ -22,6 +25,7 @@ from . import catalog, names
 from .fingerprint import Fingerprint, migrated_fingerprint, regressors_digest
 from .names import Entities
 from .provenance import checksum, differences, source_path
+from .read.confounds import NUISANCE
 from .read.datasets import Dataset
 from .read.metadata import read_json
 from .regions import Atlas
@@ -52,6 +56,7 @@ class RunParameters(TypedDict):
     band: list[float]
     filter: str
     decomposition: str
+    bands: NotRequired[list[float]]
     max_censored: NotRequired[float]
     sphere_radius: NotRequired[float]
     region_summary: NotRequired[str]
@@ -148,6 +153,7 @@ class RunRecord(Record):
     valid_frames: list[int] = _stored("ValidFrames")
     deviant_volumes: list[int] = _stored("DeviantVolumes")
     n_unscanned: int | None = _stored("OutsideFieldOfView", optional=True)  # vertices or grayordinates, if any
+    source_band: list[float | None] | None = _stored("SourceBand", optional=True)  # that the source's filter kept
     origin_doubts: dict[str, str] = _stored("TimeOriginDoubts")
     atlases: dict[str, list[str]] = _stored("Atlases")  # the region names of each
     inputs: dict[str, Any] = _stored("Inputs")  # what the results depend on, besides the options
@@ -226,6 +232,24 @@ class RunRecord(Record):
     def displacement(self) -> NDArray:
         """Return the framewise displacement of each volume; NaN where it is not known."""
         return self.table("timeseries", desc=catalog.FRAMES)["framewise_displacement"].to_numpy(float)
+
+    def has_cleaned(self, atlas: str) -> bool:
+        """Whether it has an atlas's series from before the band-pass. Releases up to 0.2.0 did not keep them."""
+        return self.has(self.file("timeseries", ".tsv", atlas=atlas, desc=catalog.CLEANED))
+
+    @property
+    def passed_band(self) -> tuple[float, float]:
+        """The frequencies that were left before the band-pass, by the source's filter and by the cosine drift terms."""
+        low, high = self.source_band or (0, None)
+        n_cosines = sum(name.startswith("cosine") for name in self.confound_columns)
+        return max(low or 0, n_cosines / (2 * self.n_volumes * self.tr)), high or math.inf
+
+    @cached_property
+    def nuisance_signals(self) -> dict[str, NDArray]:
+        """The head motion and the tissue signals that its input gave, at each volume."""
+        frames = self.table("timeseries", desc=catalog.FRAMES)
+        given = {name: frames[name].to_numpy(float) for name in NUISANCE if name in frames}
+        return {name: values for name, values in given.items() if len(np.unique(values[np.isfinite(values)])) > 1}
 
     def states_owner(self, atlas: str) -> str | None:
         """Return the group whose states this run's sequence belongs to."""

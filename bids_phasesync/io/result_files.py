@@ -34,6 +34,7 @@ TEXT_COLUMNS = (
     "contrast",
     "anatomy",
     "other_anatomy",
+    "nuisance",
 )
 
 

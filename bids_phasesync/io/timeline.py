@@ -66,6 +66,12 @@ class Timeline:
         first = self.valid.start + window // 2
         return replace(self, valid=slice(first, first + self.n_valid - window + 1))
 
+    def trimmed(self, count: int) -> "Timeline":
+        """Take so many valid frames from each end of each run. A negative count adds frames, where there are any."""
+        if self.parts:
+            return self.joined([part.trimmed(count) for part in self.parts])
+        return replace(self, valid=slice(max(0, self.valid.start + count), min(self.n_frames, self.valid.stop - count)))
+
     def rows(self, values: Readable, frames: slice, columns: slice, blank: float = np.nan) -> NDArray:
         """Read frames of a matrix that holds only the valid ones, with `blank` for the others."""
         first, last = np.searchsorted(self.frames, [frames.start, frames.stop]).tolist()

@@ -23,3 +23,10 @@ def mean_pair_product(units: NDArray) -> NDArray:
     total = units.sum(axis=-3)
     with_itself = np.einsum("...swt,...swt->...t", units, units)
     return (np.einsum("...wt,...wt->...t", total, total) - with_itself) / (n * (n - 1))
+
+
+def pearson(first: NDArray, second: NDArray) -> NDArray:
+    """Return the correlation along the last axis; NaN where either is constant."""
+    a, b = (values - values.mean(axis=-1, keepdims=True) for values in (first, second))
+    scale = np.sqrt(np.einsum("...t,...t->...", a, a) * np.einsum("...t,...t->...", b, b))
+    return np.einsum("...t,...t->...", a, b) / np.where(scale > 0, scale, np.nan)

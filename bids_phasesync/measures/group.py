@@ -117,7 +117,7 @@ class Sbps(Coupling):
 class Isbps(GroupMeasure):
     title = "intersubject seed-based phase synchrony"
     pair_title = "time mean of squared ISBPS over pairs of different subjects, which does not depend on group size"
-    person_title = "time-mean product of the two regions' mean phasor with each other person's"
+    person_title = "time-mean product of their mean phasor over the regions concerned with each other person's"
     linked = True
     parametric = ParametricTest(
         "Rayleigh",

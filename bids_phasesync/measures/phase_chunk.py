@@ -88,6 +88,19 @@ class PhaseChunk:
             self._each_series(lambda series: series.compress(chosen, axis=1)), present=present, fewest=fewest
         )
 
+    def taken(self, indices: NDArray, axis: int) -> "PhaseChunk":
+        """Return some of the subjects (axis 1) or frames (axis 2), of features that everyone has."""
+        return self._each_series(lambda series: series.take(indices, axis))
+
+    def complete(self) -> tuple[NDArray, "PhaseChunk"]:
+        """Return the indices of the features that everyone has, and those features."""
+        kept = np.flatnonzero(self.who_has().all(axis=1))
+        return kept, replace(self if len(kept) in (0, len(self)) else self.part(kept), present=None)
+
+    def advanced(self, codes: NDArray) -> "PhaseChunk":
+        """Add an angle, as an int16 code, to all the phases of each subject."""
+        return replace(self, codes=self.codes + codes[:, None], values=None)
+
     def rolled(self, shifts: NDArray) -> "PhaseChunk":
         """Advance each subject circularly by its shift."""
         frames = ((np.arange(self.codes.shape[2]) + shifts[:, None]) % self.codes.shape[2])[None]

@@ -21,6 +21,7 @@ from ..io.timeline import Timeline
 from ..measures.pairwise import MEASURES
 from ..messages import Warnings
 from ..options import Options
+from ..signal.bands import Band, bands_between, checked_filter, filter_of_bands, further_trim
 from ..signal.denoise import Cleaner
 from ..signal.deviants import deviant_volumes
 from ..signal.filters import BandPass
@@ -45,6 +46,7 @@ class CheckedRun:
     confound_columns: list[str] = field(default_factory=list)
     confounds: NDArray | None = None
     displacement: NDArray | None = None
+    tissue_signals: dict[str, NDArray] = field(default_factory=dict)
     censored: NDArray = field(default_factory=lambda: np.zeros(0, bool))
     deviant: NDArray = field(default_factory=lambda: np.zeros(0, bool))
     transients: tuple[bool, bool] = (False, False)  # at the start, and at the end
@@ -158,6 +160,22 @@ def checked_extractor(checked: CheckedRun) -> PhaseExtractor:
             f"{checked.run.path}: {error}. Change --band, --filter, --edge-trim, --window or the cleaning to suit."
         ) from error
     return extractor
+
+
+def band_extractors(checked: CheckedRun, extractor: PhaseExtractor) -> dict[Band, PhaseExtractor]:
+    """Return an extractor for each of --bands, given that of the main band."""
+    found, kind = {}, filter_of_bands(checked.options.filter)
+    for band in bands_between(checked.options.bands):
+        try:
+            bandpass = checked_filter(
+                kind, checked.tr, band, extractor.trim, extractor.valid.stop - extractor.valid.start
+            )
+        except ValueError as error:
+            raise DataError(
+                f"{checked.run.path}: it cannot hold the band {band} Hz: {error}. Change --bands."
+            ) from error
+        found[band] = extractor.with_filter(bandpass, further_trim(bandpass, extractor.trim))
+    return found
 
 
 def warn_of_gaps(checked: CheckedRun, extractor: PhaseExtractor) -> None:

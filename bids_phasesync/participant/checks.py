@@ -25,7 +25,7 @@ from ..signal.design import power_band, response
 from ..signal.orientation import looks_transposed
 from ..signal.phase import PhaseExtractor
 from ..signal.tested_share import caution_of_trimming
-from .checked_run import CheckedRun, checked_extractor, inspect_series, warn_of_gaps
+from .checked_run import CheckedRun, band_extractors, checked_extractor, inspect_series, warn_of_gaps
 from .masks import mask_positions
 from .settings import Settings
 
@@ -192,6 +192,7 @@ def _read_confounds(checked: CheckedRun) -> None:
         )
     checked.confound_columns = confounds.columns(strategy, options.confound_columns)
     checked.confounds, checked.displacement = confounds.values(checked.confound_columns), confounds.displacement()
+    checked.tissue_signals = confounds.tissue_signals()
     if options.dummy_scans == "auto":
         checked.dummy_scans = max(checked.dummy_scans, confounds.dummy_scans())
     if options.fd_thresh and checked.n_frames:
@@ -215,6 +216,7 @@ def _check_extraction(checked: CheckedRun) -> None:
                 f"{path}: nothing of its series is left after cleaning, so it has no phase. Check its source."
             )
     _warn_of_cleaning(checked, extractor)
+    band_extractors(checked, extractor)
     if checked.events:
         _check_locking(checked, checked.events, extractor)
 

@@ -30,9 +30,10 @@ def run_memory(checked: CheckedRun) -> float:
 def _run_disk(checked: CheckedRun) -> tuple[float, float]:
     """Return the bytes of a run's results, and of its scratch."""
     values, settings = checked.n_frames * checked.n_features, checked.settings
-    dense = values * (2 + 4 * bool(settings.parameters["save"])) * settings.voxelwise
+    n_bands = max(1, len(checked.options.bands))  # the main one, and one fewer than the edges
+    dense = values * (2 * n_bands + 4 * bool(settings.parameters["save"])) * settings.voxelwise
     links = 2 * checked.n_frames * sum(n * n for n in checked.n_regions)
-    tables = 20 * checked.n_frames * sum(checked.n_regions)
+    tables = 30 * checked.n_frames * sum(checked.n_regions)
     return dense + tables + links * len(checked.options.connectivity), 4 * values + dense + links * bool(
         checked.options.connectivity
     )

@@ -11,12 +11,15 @@ from ..errors import listing
 from ..io import catalog, records
 from ..io.planned_runs import PlannedRun
 from ..io.provenance import source_name
+from ..io.read.confounds import NUISANCE
+from ..io.read.metadata import source_band
 from ..io.read.plain_dataset import ATLAS
 from ..io.records import RunRecord
 from ..io.write.layouts import RegionLayout, Statistic
 from ..io.write.outputs import Outputs
 from ..io.write.staging import Batch
 from ..messages import log
+from ..parallel import spans
 from ..signal.phase import PhaseExtractor
 from ..version import RUN_REVISION
 from ..workspace import Workspace
@@ -72,6 +75,7 @@ def _draft_record(checked: CheckedRun, extractor: PhaseExtractor) -> RunRecord:
     """Return the run's record, without its atlases, its inputs and its files."""
     bandpass, entities, sidecar = extractor.bandpass, checked.run.entities, checked.recording.sidecar
     sources = [source_name(path, checked.dataset.root) for path in checked.sources()]
+    passed = source_band(sidecar)
     standard = entities.get("space", "").split("+")[0] == "MNI152NLin2009cAsym"
     return RunRecord(
         checked.options.output_dir,
@@ -95,6 +99,7 @@ def _draft_record(checked: CheckedRun, extractor: PhaseExtractor) -> RunRecord:
         n_volumes=checked.n_frames,
         valid_frames=[extractor.valid.start, extractor.valid.stop],
         deviant_volumes=np.flatnonzero(checked.deviant).tolist(),
+        source_band=passed and [passed[0], passed[1] if np.isfinite(passed[1]) else None],
         origin_doubts=records.origin_doubts(checked.recording.origin),
         atlases={},
         inputs={},
@@ -136,6 +141,7 @@ def _write_regions(
     layout, timeline = RegionLayout(names, present, places), checked.timeline(extractor.valid)
     for desc, part, quantity in ((catalog.PHASE, np.angle, PHASE), (catalog.ENVELOPE, np.abs, ENVELOPE)):
         layout.series(out.using(desc=desc), _PartOf(analytic, present, part), timeline, quantity)
+    _write_cleaned(checked, extractor, series, layout, out.using(desc=catalog.CLEANED))
     meaning = "Share of the region that is in the mask and has a phase; for region series, 1 or 0"
     share = Statistic(present * 1.0 if coverage is None else coverage, meaning, "fraction")
     about = {"Centres": centres, "Networks": own.networks if any(own.networks) else None}
@@ -147,6 +153,17 @@ def _write_regions(
         write_dynamics(checked, extractor, series, analytic, layout, out, workspace)
         write_locking(checked, extractor, series, present, layout, out, workspace)
     return present
+
+
+def _write_cleaned(
+    checked: CheckedRun, extractor: PhaseExtractor, series: NDArray, layout: RegionLayout, out: Outputs
+) -> None:
+    cleaner, columns = extractor.cleaner, np.flatnonzero(layout.present)
+    cleaned = np.empty((len(cleaner.kept), len(columns)))
+    for some in spans(len(columns), max(1, SPECTRUM_VALUES // len(series))):
+        cleaned[:, some] = cleaner(series[:, columns[some]])
+    about = {"Description": "Each region's series after cleaning, and before the band-pass", "Units": "arbitrary"}
+    layout.series(out, cleaned, checked.timeline(cleaner.span), about)
 
 
 def _write_spectrum(sample: NDArray, extractor: PhaseExtractor, out: Outputs) -> None:
@@ -175,6 +192,7 @@ def _write_record(checked: CheckedRun, record: RunRecord, out: Outputs) -> None:
         "valid": valid,
         "censored": checked.censored | checked.deviant,
         "framewise_displacement": checked.motion,
+        **checked.tissue_signals,
     }
     out.using(desc=desc).table(suffix, columns, None)
     about = {
@@ -183,5 +201,6 @@ def _write_record(checked: CheckedRun, record: RunRecord, out: Outputs) -> None:
         "valid": {"Description": "1 where the phase is trusted: not a dummy scan or a filter edge"},
         "censored": {"Description": "1 where the volume is censored or deviant, and so bridged or left out"},
         "framewise_displacement": {"Description": "Head motion from the confounds", "Units": "mm"},
+        **{name: {"Description": f"From the confounds: {NUISANCE[name]}"} for name in checked.tissue_signals},
     }
     out.using(desc=desc).sidecar(suffix, {**about, **replace(record, outputs=out.batch.sizes()).as_json()})

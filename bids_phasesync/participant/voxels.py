@@ -1,5 +1,6 @@
 """A run's image: the phase of its voxels, vertices or grayordinates, and the series of its regions."""
 
+from dataclasses import replace
 from itertools import islice, pairwise
 from typing import NamedTuple
 
@@ -21,10 +22,11 @@ from ..io.write.layouts import MapLayout, RegionLayout, Statistic
 from ..io.write.outputs import Outputs
 from ..messages import log, progress
 from ..signal.angles import angle_codes
+from ..signal.bands import Band
 from ..signal.denoise import first_component
 from ..signal.phase import RADIANS_PER_CODE, PhaseExtractor
 from ..workspace import Workspace
-from .checked_run import CheckedRun
+from .checked_run import CheckedRun, band_extractors
 from .locking import write_locking
 from .masks import computed_mask, mask_positions
 from .surfaces import blank_unscanned, medial_wall, smooth_surfaces
@@ -108,6 +110,7 @@ class Extracted(NamedTuple):
     codes: Matrix | None
     envelope: Matrix | None
     region_sums: NDArray  # (regions, frames), over their usable positions
+    of_bands: dict[Band, tuple[PhaseExtractor, Matrix]]  # the codes in each of --bands
 
 
 def extract_image(
@@ -138,9 +141,16 @@ def _transform(
     shape = (checked.timeline(extractor.valid).n_valid, len(raw.positions))
     codes = workspace.matrix(shape, np.int16, series.tile) if settings.voxelwise else None
     envelope = workspace.matrix(shape, np.float32, series.tile) if settings.parameters["save"] else None
+    of_bands = {
+        band: (own, workspace.matrix((checked.timeline(own.valid).n_valid, shape[1]), np.int16, series.tile))
+        for band, own in band_extractors(checked, extractor).items()
+        if settings.voxelwise
+    }
 
     def process(columns: slice) -> tuple[NDArray, NDArray, NDArray]:
         values = series[:, columns]
+        for own, in_band in of_bands.values():
+            in_band[:, columns] = angle_codes(*own.parts(values)[:2])
         real, imaginary, usable = extractor.parts(values)
         if codes is not None:
             codes[:, columns] = angle_codes(real, imaginary)
@@ -157,7 +167,7 @@ def _transform(
     ):
         usable[columns] = found
         sums[regions] += part
-    return Extracted(usable, codes, envelope, sums)
+    return Extracted(usable, codes, envelope, sums, of_bands)
 
 
 def _check_usable(checked: CheckedRun, raw: ImageSeries, usable: NDArray) -> None:
@@ -184,6 +194,18 @@ def _write_maps(extracted: Extracted, layout: MapLayout, timeline: Timeline, out
     layout.series(
         out.using(desc=catalog.PHASE), extracted.codes, timeline, {**PHASE, **invalid}, slope=RADIANS_PER_CODE
     )
+    for band, (own, codes) in extracted.of_bands.items():
+        about = {
+            **PHASE,
+            "Description": f"{PHASE['Description']}; 0 outside the ValidFrames",
+            "Band": list(band),
+            "Filter": own.bandpass.kind,
+            "FilterLength": len(own.bandpass.coefficients) if own.bandpass.kind == "fir" else None,
+            "EdgeTrimFrames": own.trim,
+            "ValidFrames": [own.valid.start, own.valid.stop],
+        }
+        in_band = replace(timeline, valid=own.valid)
+        layout.series(out.using(desc=catalog.PHASE + band.label), codes, in_band, about, slope=RADIANS_PER_CODE)
     if extracted.envelope is not None:
         layout.series(out.using(desc=catalog.ENVELOPE), extracted.envelope, timeline, ENVELOPE)
 

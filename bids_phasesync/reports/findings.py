@@ -100,7 +100,7 @@ def finding(result: Result, stat: str, alpha: float, claim: str, quantity: str, 
     evidence = f"{size}, family-wise {p_text(smallest)}{' by TFCE' * result.enhanced}"
     if smallest <= alpha and ends[0] <= 0 <= ends[1] and not result.sidecar(stat).get("TwoSided", True):
         evidence += " (the test is one-sided, and the interval two-sided)"
-    among = f"{np.isfinite(values).sum():,} {result.where}"
+    among = f"{(np.isfinite(values) & np.isfinite(p)).sum():,} {result.where}"
     if not significant.any():
         denied = f"There is no evidence that{',' * claim.startswith('In ')} {lowered(claim)} in any of the {among}."
         return Finding(f"{denied} The nearest is {place}: {evidence}.", False, rank)

@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import jinja2
 import numpy as np
@@ -81,11 +81,17 @@ Item = Picture | Table | Explorer
 
 @dataclass(frozen=True)
 class Finding:
-    """A sentence that may open the report. Those with a lower `rank` come first."""
+    """A sentence that may open the report. Those with a lower `rank` come first.
+
+    `trust` says how well it holds. The report adds that, from what the finding `rests_on` and any design's `term`.
+    """
 
     text: str
     significant: bool
     rank: float
+    rests_on: Literal["", "map", "time courses", "people"] = ""
+    term: str = ""
+    trust: str = ""
 
     @property
     def parts(self) -> tuple[str, str]:

@@ -63,6 +63,7 @@ class Result:
     part: str | None = None  # picks the rows of one regressor or term
     networks: bool = False
     part_label: str = ""  # what the `part` adds to the names of images
+    band: str | None = None  # picks the rows of one band
     _read: dict[str, NDArray | None] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property
@@ -85,10 +86,12 @@ class Result:
 
     @cached_property
     def _listing(self) -> dict:
-        """Any sidecar of these networks, since each lists them."""
-        atlas, desc = f"_atlas-{self.entities['atlas']}_", f"_desc-{self.entities['desc']}"
+        """A sidecar of these networks that lists them, as all do that are about single ones."""
+        atlas = f"_atlas-{self.entities['atlas']}_"
+        desc = f"_desc-{self.entities['desc'].partition(catalog.NETWORKS)[0]}{catalog.NETWORKS}"
         own = (name for name in self.record.sizes if atlas in name and desc in name and "_boldmap" not in name)
-        return read_json(self.record.root / min((name for name in own if name.endswith(".json")), key=len))
+        sidecars = (read_json(self.record.root / name) for name in own if name.endswith(".json"))
+        return next(about for about in sidecars if "Networks" in about)
 
     @property
     def guessed(self) -> bool:
@@ -131,6 +134,8 @@ class Result:
                 rows[column] = [written.get(name, name) for name in rows[column].fillna("n/a")]
             if self.part is not None:
                 rows = rows[rows.iloc[:, 1].isin([self.part, f"'{self.part}"])]
+            if self.band is not None:
+                rows = rows[rows["band"] == self.band]
         return rows
 
     @cached_property

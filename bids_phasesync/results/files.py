@@ -18,7 +18,23 @@ from ..io.records import GroupRecord, Record
 from ..io.result_files import TEXT_COLUMNS, listed_names
 
 # The columns that tell a table's rows apart, where it has them.
-_KEYS = ("participant_id", "run", "region", "other", "k", "state", "measure", "to", "term", "regressor")
+_KEYS = (
+    "participant_id",
+    "run",
+    "region",
+    "other",
+    "k",
+    "state",
+    "measure",
+    "to",
+    "term",
+    "regressor",
+    "band",
+    "variant",
+    "of",
+    "signal",
+    "test",
+)
 
 
 def _sidecar(path: Path) -> dict[str, Any]:
@@ -99,5 +115,6 @@ def column(table: pd.DataFrame, stat: str, name: str) -> pd.Series:
     if stat not in table:
         raise SelectionError(f"{name} has no statistic {stat!r}.{hint(stat, table.columns)} It has {listing(table)}.")
     of_networks = ["network"] * (table.columns[0] == "network")
-    keys = [key for key in (*of_networks, *_KEYS) if key in table and key != stat]
+    of_sizes = ["n"] * ("predicted" in table)
+    keys = [key for key in (*of_networks, *_KEYS, *of_sizes) if key in table and key != stat]
     return (table.set_index(keys) if keys else table)[stat]

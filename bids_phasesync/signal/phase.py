@@ -1,5 +1,6 @@
 """The analytic signal and its phase."""
 
+import copy
 import math
 import warnings
 from functools import cached_property
@@ -66,6 +67,16 @@ class PhaseExtractor:
         with np.errstate(invalid="ignore"):
             found = transient_edges(self.cleaner(series), self.bandpass.tr)
         return PhaseExtractor(self.cleaner, self.bandpass, self.edge_trim, found) if any(found) else self
+
+    def with_filter(self, bandpass: BandPass, further_trim: int) -> "PhaseExtractor":
+        """Return an extractor for another band, which trusts so many frames fewer at each end."""
+        other = copy.copy(self)
+        vars(other).pop("_matrix", None)
+        other.bandpass, other.trim = bandpass, self.trim + further_trim
+        other.trusted, other.valid = (
+            slice(frames.start + further_trim, frames.stop - further_trim) for frames in (self.trusted, self.valid)
+        )
+        return other
 
     @property
     def undertrimmed(self) -> bool:

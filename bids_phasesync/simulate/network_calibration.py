@@ -40,8 +40,8 @@ CASES = {
     "a number": Case(("ips", "sbps", "ipc"), (4, 24)),
     "two groups": Case(("ips", "sbps", "ipc"), (7, 24)),
     "same()": Case(("ips", "sbps", "ipc"), (7, 24)),
-    "--compare": Case(("ips", "sbps"), (7, 24), trials.comparison),
-    "--regressors": Case(("ips", "sbps"), (2, 12), trials.regressor),
+    "comparison": Case(("ips", "sbps"), (7, 24), trials.comparison),
+    "regressors": Case(("ips", "sbps"), (2, 12), trials.regressor),
 }
 
 

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..errors import PhaseSyncError
 from ..inference.people.permutations import numbered
@@ -43,14 +44,19 @@ CASES: dict[str, Callable[[Viewers, np.random.Generator, bool], dict[str, float]
 }
 
 
-def read_viewers(folder: Path, blocks: str | None) -> Viewers:
-    """Take each person's first run, cropped to the shortest."""
+def read_first_runs(folder: Path, blocks: str | None) -> tuple[NDArray, float, NDArray]:
+    """Return each person's first run, cropped to the shortest; the TR; and each one's family."""
     tr, runs = read_region_series(folder, MAX_REGIONS)
     length, subjects = min(len(own[0]) for own in runs.values()), list(runs)
-    phases = instantaneous_phase(np.array([own[0][:length] for own in runs.values()]), tr, detrend=True)
     table = PeopleTable(folder / "participants.tsv")
     families = [(blocks and table.of_subject(blocks, subject, subjects)) or (subject,) for subject in subjects]
-    return Viewers(phases[:, np.isfinite(phases).all(axis=(0, 2))], numbered(families))
+    return np.array([own[0][:length] for own in runs.values()]), tr, numbered(families)
+
+
+def read_viewers(folder: Path, blocks: str | None) -> Viewers:
+    series, tr, families = read_first_runs(folder, blocks)
+    phases = instantaneous_phase(series, tr, detrend=True)
+    return Viewers(phases[:, np.isfinite(phases).all(axis=(0, 2))], families)
 
 
 def error_rates(

@@ -4,6 +4,7 @@ A design's columns are random, so they have no effect unless one is planted in t
 family-wise p of its formula's first term: the smallest of any region, or that of the planted one.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -71,12 +72,19 @@ def _means_with_others(pairs: NDArray) -> NDArray:
     return (pairs.sum(axis=2, dtype=float) - np.einsum("fss->fs", pairs)) / (pairs.shape[1] - 1)
 
 
+def values_of_pairs(conditions: Sequence[NDArray], about_pairs: bool) -> Values:
+    """Return a design's values, given each condition's (regions, people, people) synchrony."""
+    means = [_means_with_others(pairs) for pairs in conditions]
+    pseudovalues = [jackknife_pseudovalues(each) for each in means]
+    return Values(np.hstack(means), np.hstack(pseudovalues), conditions[0] if about_pairs else None)
+
+
 def _raised(pairs: NDArray, by: NDArray) -> NDArray:
     """Raise each person's value by about (regions, people) amounts."""
     return pairs + (by[:, :, None] + by[:, None, :]).astype(np.float32)
 
 
-def _random_columns(rng: np.random.Generator, families: NDArray) -> pd.DataFrame:
+def random_columns(rng: np.random.Generator, families: NDArray) -> pd.DataFrame:
     n, score = len(families), rng.standard_normal(len(families))
     return pd.DataFrame(
         {
@@ -104,7 +112,7 @@ def design(
     """With no `n_people`, take everyone. `nuisance` has a real effect, and group a of `unequal` has `spread` times
     the spread of b."""
     who = np.arange(len(viewers.phases)) if n_people is None else viewers.unrelated(rng, n_people)
-    terms, people, n = parse_formula(formula), _random_columns(rng, viewers.families[who]), len(who)
+    terms, people, n = parse_formula(formula), random_columns(rng, viewers.families[who]), len(who)
     conditions = []
     for everyone in viewers.halves if "half" in formula else viewers.whole:
         pairs = everyone[:, who[:, None], who]
@@ -119,13 +127,7 @@ def design(
 
     rows = ExchangeabilityBlocks(person, condition, numbered(viewers.families[who])[person] if blocks else person)
     study = StudyDesign(terms, table, rows, PERMUTATIONS, int(rng.integers(2**31)), 0.05)
-    means = [_means_with_others(pairs) for pairs in conditions]
-    values = Values(
-        np.hstack(means),
-        np.hstack([jackknife_pseudovalues(each) for each in means]),
-        conditions[0] if study.about_pairs else None,
-    )
-    found = estimates_of(study.for_engine[:1], values)
+    found = estimates_of(study.for_engine[:1], values_of_pairs(conditions, study.about_pairs))
     p = np.array([each.p_fwe for each in found.values()])
     return {"term": float(p[:, 0].min() if planted else p.min())}
 

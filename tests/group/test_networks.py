@@ -205,3 +205,32 @@ def test_regions_and_networks_are_painted_into_their_atlas(study, skip_voxelwise
             painted = study[f"*atlas-Lab_stat-{stat}_desc-{desc}_boldmap.nii.gz"]
             np.testing.assert_allclose(painted, study[f"*Lab_desc-{desc}_stats.tsv"][stat][rows], 1e-4, 1e-6)
     assert find(study.out, "*atlas-Lab_stat-effect_desc-ipsPopulation_boldmap.json").is_file()
+
+
+def networked(study, series):
+    study.fill(series, kind="regions")
+    (study.base / "n.csv").write_text("name,network\nr0,A\nr1,A\nr2,B\nr3,B\nr4,C\nr5,C\nr6,???\n")
+    study.defaults |= {"labels": study.base / "n.csv", "metrics": "ips"}
+    return study
+
+
+def test_a_network_that_too_few_have_is_not_tested(study, caplog):
+    series = simulate(10, 120, 7, shared=2)
+    series[5:, :, :2] = np.nan
+    networked(study, series).run("participant").run("group", min_subjects=0.5, no_reports=False)
+    rows = study["*desc-ipsNetworks_stats.tsv"].set_index("network")
+    assert list(rows.index) == ["A", "B", "C"] and rows["mean"]["A"] > 0.9
+    assert rows.loc["A", ["percent", "p", "q", "pfwe"]].isna().all() and (rows["p"][1:] >= 1 / 40).all()
+    assert study["*desc-ipsNetworksPfwe_timeseries.tsv"]["A"].isna().all() and "network A" in caplog.text
+    page = (study.out / "docs/group.html").read_text()
+    assert "of the 2 networks of Lab that enough people have" in page and "p = nan" not in page
+    assert not list(study.out.rglob("*subjectsNetworks*"))
+
+
+def test_a_design_on_each_runs_connectivity_is_reported_by_network(study):
+    networked(study, simulate(8, 120, 7))
+    (study.root / "participants.tsv").write_text(
+        "participant_id\tage\n" + "".join(f"sub-0{i}\t{20 + i}\n" for i in range(1, 9))
+    )
+    study.run("participant", connectivity="plv").run("group", metrics="none", design="age", no_reports=False)
+    assert "plv and the design, pairs of networks of Lab" in (study.out / "docs/group.html").read_text()

@@ -110,7 +110,7 @@ def test_the_group_page_works_offline(browser, reported):
     orders = []
     for _ in range(2):
         table.get_by_role("button", name="mean").click()
-        orders.append([float(cell) for cell in table.locator("td:nth-child(2)").all_inner_texts()])
+        orders.append([float(cell) for cell in table.locator("td:nth-child(3)").all_inner_texts()])
     assert orders[0] == sorted(orders[0]) == orders[1][::-1]
     assert table.locator("td").first.inner_text() == SCRIPT and faults == []
 
@@ -152,7 +152,7 @@ def test_a_click_on_a_place_or_an_episode_shows_its_course(browser, reported):
     page.locator(".episodes button").first.click()
     time, value = map(float, page.inner_text("output").split(" s, IPS "))
     assert time == episode["peak_time"] and value == pytest.approx(episode["peak"], abs=0.01)
-    assert page.inner_text(".place").startswith(SCRIPT) and page.evaluate("window.ran") is None and faults == []
+    assert SCRIPT in page.inner_text(".place") and page.evaluate("window.ran") is None and faults == []
 
 
 def test_figures_are_saved_with_their_numbers(browser, reported):

@@ -10,6 +10,8 @@ from bids_phasesync.simulate import (
     people_calibration,
     size_calibration,
     state_calibration,
+    trust_calibration,
+    trust_trials,
 )
 from bids_phasesync.simulate.calibration import cases_on, error_rates, main
 from bids_phasesync.simulate.null_data import Resting
@@ -149,3 +151,22 @@ def test_networks_hold_on_real_noise_and_find_what_their_regions_miss(real, caps
     network_calibration.main([str(real("rest")), *arguments])
     rates = np.array([line.split("|")[4:8] for line in capsys.readouterr().out.splitlines()[2:]], float)
     assert rates.shape == (6, 4) and rates[:, :2].max() <= round(BOUND, 3) and rates[:, 2].mean() > rates[:, 3].mean()
+
+
+@pytest.mark.realdata
+def test_the_checks_of_trust_and_bands_hold_on_real_series(real, shared):
+    sample = trust_trials.Sample(*people_calibration.read_first_runs(real("twins"), "family"))
+    nuisance = trust_calibration.read_nuisance(shared / "data/fmriprep")
+    cases = trust_calibration.cases_on(sample, Resting.read(real("rest")), sample, nuisance)
+
+    def figures(name, count):
+        return trust_calibration.mean_figures(name, cases[name], count, seed=1)
+
+    predicted = figures("prediction from 24", 4)
+    assert predicted.filter(like="error").max() <= 0.05 and predicted.filter(like="covered").min() == 1
+    found = figures("bands: regions found by 24 viewers", 8)
+    assert found["all"] >= 1.25 * found["default band"]
+    assert figures("detectable: two, 24", 60).between(0.65, 0.95).all()
+    for name in ("motion, real, 4", "bands: two, viewers, 7"):
+        assert figures(name, 150)["error"] <= BOUND
+    assert figures("delay, 24", 5)["estimate in s"] == pytest.approx(1.6, abs=0.3)

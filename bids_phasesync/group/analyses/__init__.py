@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from ...io.records import AnalysisRecord, GroupRecord
 from ..group import Group
+from .bands.analysis import BandsDesign, BandsPopulation
 from .base import Analysis
 from .locking.analysis import Locking
 from .overview.mask import Mask
@@ -19,6 +20,10 @@ from .stimulus.analysis import RegressorTable, StimulusModel
 from .synchrony.analysis import Synchrony
 from .synchrony.angles import Angles
 from .synchrony.window_lengths import WindowLengths
+from .trust.lags import Lag, LagDesign
+from .trust.nuisance import Nuisance
+from .trust.reliability import Reliability
+from .trust.robustness import DesignRobustness, Robustness
 
 # In the order in which they run, and in which the methods text tells of them.
 ANALYSES: tuple[type[Analysis], ...] = (
@@ -36,6 +41,14 @@ ANALYSES: tuple[type[Analysis], ...] = (
     RegressorTable,
     Comparison,
     Design,
+    BandsPopulation,
+    BandsDesign,
+    Reliability,
+    Robustness,
+    DesignRobustness,
+    Nuisance,
+    Lag,
+    LagDesign,
     States,
     Locking,
 )

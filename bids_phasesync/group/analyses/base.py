@@ -135,7 +135,8 @@ class Analysis:
         """All that its results depend on, besides the runs and the options that the whole group shares."""
         own, group, options = self.depends_on(), self.group, self.group.options
         extras, inputs = dict(own.extras), dict(own.inputs)
-        if (self.names_places or self.features.networks) and (labels := group.finder.labels):
+        of_networks = self.features.networks or "members" in inputs
+        if (self.names_places or of_networks) and (labels := group.finder.labels):
             extras["labels"], inputs["labels"] = True, str(labels.digest)
         if self.features.networks and (networks := networks_of(group, str(self.features.atlas))):
             inputs["networks"] = networks.digest

@@ -17,7 +17,17 @@ from ...options import flag, spoken
 from ..group import Group
 
 # Options that a sidecar may record, and that the group level has its found use for.
-_ALSO_GROUP = ("n_permutations", "random_seed", "window", "skip_voxelwise", "atlas", "seed", "save", "input_format")
+_ALSO_GROUP = (
+    "n_permutations",
+    "random_seed",
+    "window",
+    "skip_voxelwise",
+    "atlas",
+    "seed",
+    "save",
+    "input_format",
+    "bands",
+)
 
 
 def odd_ones(group: Group, value: Callable[[RunRecord], Hashable]) -> tuple[Any, dict[str, Any]]:

@@ -87,8 +87,8 @@ class Coverage:
         members = [self._most_complete(atlas, own[kept[own]]) for own in networks.members]
         if n_lost := sum(kept[own].sum() for own in networks.members) - sum(map(len, members)):
             self.group.warnings.add(
-                f"The networks of {atlas} go without {n_lost} regions that some runs lack, so that each has the same "
-                "regions in everyone. Their sidecars list those."
+                f"The networks of {atlas} leave out {n_lost} region{'s' * int(n_lost > 1)} that some runs lack, so "
+                "that each has the same regions in everyone. Their sidecars list the regions that remain."
             )
         present = np.array([len(own) > 0 for own in members])
         return RegionLayout(networks.names, present, networks.places, networks.with_members(members))

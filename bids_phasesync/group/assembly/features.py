@@ -15,6 +15,7 @@ from ..group import Group
 from .places import networks_of
 
 DEFAULT_MEASURES = ("ips", "sbps", "isbps", "ipc")
+_FEWEST_SAMPLED_CHUNKS = 48
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,19 @@ class Features:
 
     layout: Layout
     chunks: Chunks[PhaseChunk]
+
+    def even_sample(self, about: int) -> Chunks[PhaseChunk]:
+        """Return all the features, or of twice `about` or more an even sample. Its parts still count among all.
+
+        It is a sample of the chunks and then of their features, so that little is read.
+        """
+        step, parts = -(-len(self.layout) // about), self.chunks.parts
+        parts = parts[:: max(1, min(step, len(parts) // _FEWEST_SAMPLED_CHUNKS))]
+        within = max(1, sum(part.stop - part.start for part in parts) // about)
+        return Chunks(
+            [slice(part.start, part.stop, within) for part in parts],
+            lambda part: self.chunks.read(slice(part.start, part.stop)).part(slice(None, None, within)),
+        )
 
 
 def network_sets(group: Group, linked: bool) -> list[FeatureSet]:

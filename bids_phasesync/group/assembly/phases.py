@@ -1,10 +1,10 @@
 """A group's phases, read from the participant results and put on its time axis."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,7 +35,7 @@ from .features import Features, FeatureSet
 from .places import GroupMap
 
 
-class _Place(NamedTuple):
+class RunPlace(NamedTuple):
     """Where a run lies: in which track, and among that track's valid frames."""
 
     run: RunRecord
@@ -48,15 +48,27 @@ class _Place(NamedTuple):
         return self.frames.stop - self.frames.start
 
 
+def run_places(group: Group, timeline: Timeline) -> list[RunPlace]:
+    """Place each of a group's runs on its time axis, of which this `timeline` may take other frames as valid."""
+    lines = timeline.parts or [timeline]
+    spans = zip(group.parts or [group], lines, consecutive([line.n_valid for line in lines]), strict=True)
+    return [
+        RunPlace(run, track, frames, line.valid.start + offset)
+        for part, line, frames in spans
+        for track, (run, offset) in enumerate(zip(part.members, part.offsets, strict=True))
+    ]
+
+
 class GroupPhases:
     """Loads what a group's analyses ask for, once. A condition takes the features of the group it is `within`."""
 
     def __init__(
         self, group: Group, workspace: Workspace, envelope: bool = False, within: "GroupPhases | None" = None
     ) -> None:
-        self.group, self.workspace, self._envelope = group, workspace, envelope
+        self.group, self.workspace, self.with_envelope = group, workspace, envelope
         self.coverage: Coverage = within.coverage if within else Coverage(group)
         self._regions: dict[str, tuple[RegionLayout, PhaseChunk]] = {}
+        self.derived: dict[Hashable, Any] = {}  # what several analyses compute from these runs, kept by its maker
 
     @property
     def timeline(self) -> Timeline:
@@ -82,24 +94,30 @@ class GroupPhases:
 
     @cached_property
     def of_conditions(self) -> list["GroupPhases"]:
-        return [GroupPhases(condition, self.workspace, self._envelope, self) for condition in self.group.conditions]
+        return [GroupPhases(condition, self.workspace, self.with_envelope, self) for condition in self.group.conditions]
 
-    def _places(self) -> list[_Place]:
-        lines = self.timeline.parts or [self.timeline]
-        spans = zip(self.group.parts or [self.group], lines, consecutive([line.n_valid for line in lines]), strict=True)
-        return [
-            _Place(run, track, frames, line.valid.start + offset)
-            for part, line, frames in spans
-            for track, (run, offset) in enumerate(zip(part.members, part.offsets, strict=True))
-        ]
+    @property
+    def centre(self) -> float:
+        """The middle of the band in Hz, or 0 without a filter."""
+        parameters = self.group.parameters
+        return 0 if parameters["filter"] == "none" else sum(parameters["band"]) / 2
 
-    def _aligned(self, analytic: NDArray, place: _Place) -> NDArray:
+    @property
+    def _images(self) -> dict[str, str]:
+        """The desc of the runs' images of the phase, and of the envelope if they have one."""
+        return {desc: desc for desc in (catalog.PHASE, catalog.ENVELOPE)[: 1 + bool(self.group.parameters["save"])]}
+
+    def _analytic(self, run: RunRecord, atlas: str, with_envelope: bool) -> NDArray:
+        """Return a run's (volumes, regions) analytic signal, or only its phasors."""
+        analytic = np.exp(1j * run.numbers(atlas=atlas, desc=catalog.PHASE))
+        return analytic * run.numbers(atlas=atlas, desc=catalog.ENVELOPE) if with_envelope else analytic
+
+    def aligned(self, analytic: NDArray, place: RunPlace) -> NDArray:
         """Take the group's valid frames from a run's (frames, features) analytic signal."""
         first, fraction = math.floor(place.first), place.first % 1
         if not fraction:
             return analytic[first : first + place.length]
-        parameters = self.group.parameters
-        carrier = 0 if parameters["filter"] == "none" else np.pi * sum(parameters["band"]) * self.timeline.tr
+        carrier = 2 * np.pi * self.centre * self.timeline.tr
         return between_frames(analytic[first : first + place.length + 1], fraction, carrier)
 
     @cached_property
@@ -111,16 +129,14 @@ class GroupPhases:
             layout = self.coverage.regions(atlas)
             shape = (len(layout), len(self.group.tracks), self.timeline.n_valid)
             codes = self.workspace.stack(shape, np.int16)
-            envelope = self.workspace.stack(shape, np.float32) if self._envelope else None
+            envelope = self.workspace.stack(shape, np.float32) if self.with_envelope else None
 
-            def read(place: _Place) -> tuple[_Place, NDArray]:
-                analytic = np.exp(1j * place.run.numbers(atlas=atlas, desc=catalog.PHASE))
-                if self._envelope or place.first % 1:
-                    analytic *= place.run.numbers(atlas=atlas, desc=catalog.ENVELOPE)
-                return place, np.nan_to_num(self._aligned(analytic[:, layout.present], place).T)
+            def read(place: RunPlace) -> tuple[RunPlace, NDArray]:
+                analytic = self._analytic(place.run, atlas, self.with_envelope or bool(place.first % 1))
+                return place, np.nan_to_num(self.aligned(analytic[:, layout.present], place).T)
 
             memory = 200 * len(layout.names) * max(run.n_volumes for run in self.group.members)
-            for place, analytic in self.workspace.pool.each(read, self._places(), memory):
+            for place, analytic in self.workspace.pool.each(read, run_places(self.group, self.timeline), memory):
                 codes[:, place.track, place.frames] = angle_codes(analytic.real, analytic.imag)
                 if envelope is not None:
                     envelope[:, place.track, place.frames] = np.abs(analytic)
@@ -132,7 +148,7 @@ class GroupPhases:
         return self._regions[atlas]
 
     def _pieces(self, run: RunRecord, desc: str) -> Iterator[tuple[tuple[slice, slice], NDArray]]:
-        image = open_image(run.image("bold", desc=desc))
+        image = open_image(run.image("bold", desc=self._images[desc]))
         in_radians = desc == catalog.PHASE and isinstance(image.space, Surfaces)  # GIFTI has no int16
         dtype = np.int16 if desc == catalog.PHASE and not in_radians else np.float32
         if image.n_frames != run.n_volumes or image.dtype != dtype:
@@ -140,7 +156,7 @@ class GroupPhases:
         pieces = image.pieces(self.mask.positions, self.tile, raw=True)
         return ((index, encode(piece)) for index, piece in pieces) if in_radians else pieces
 
-    def _copy(self, place: _Place, desc: str, store: Matrix, row: int) -> None:
+    def _copy(self, place: RunPlace, desc: str, store: Matrix, row: int) -> None:
         """Copy a run's frames into the group's store at `row`."""
         first = int(place.first)
         for (frames, columns), piece in self._pieces(place.run, desc):
@@ -148,19 +164,17 @@ class GroupPhases:
             if a < b:
                 store[row + a - first : row + b - first, columns] = piece[a - frames.start : b - frames.start]
 
-    def _interpolate(self, place: _Place, stores: dict[str, Matrix], row: int) -> None:
+    def _interpolate(self, place: RunPlace, stores: dict[str, Matrix], row: int) -> None:
         """Fill the stores from a run that lies between frames. With no saved envelope, that counts as constant."""
         whole = {}
-        for desc, dtype in ((catalog.PHASE, np.int16), (catalog.ENVELOPE, np.float32))[
-            : 1 + bool(self.group.parameters["save"])
-        ]:
+        for desc, dtype in zip(self._images, (np.int16, np.float32), strict=False):
             whole[desc] = self.workspace.matrix((place.run.n_volumes, len(self.mask)), dtype, self.tile)
             for index, piece in self._pieces(place.run, desc):
                 whole[desc][index] = piece
         rows = slice(row, row + place.length)
         for columns in whole[catalog.PHASE].tiles:
             size = whole[catalog.ENVELOPE][:, columns] if catalog.ENVELOPE in whole else 1
-            analytic = self._aligned(phasors(whole[catalog.PHASE][:, columns]) * size, place)
+            analytic = self.aligned(phasors(whole[catalog.PHASE][:, columns]) * size, place)
             stores[catalog.PHASE][rows, columns] = angle_codes(analytic.real, analytic.imag)
             if catalog.ENVELOPE in stores:
                 stores[catalog.ENVELOPE][rows, columns] = np.abs(analytic)
@@ -168,13 +182,13 @@ class GroupPhases:
     @cached_property
     def _voxels(self) -> dict[str, Matrix]:
         """Each track's valid frames, one track below the other."""
-        places, n = self._places(), self.timeline.n_valid
+        places, n = run_places(self.group, self.timeline), self.timeline.n_valid
         shape = (len(self.group.tracks) * n, len(self.mask))
         stores: dict[str, Matrix] = {catalog.PHASE: self.workspace.matrix(shape, np.int16, self.tile)}
-        if self._envelope and self.group.parameters["save"]:
+        if self.with_envelope and catalog.ENVELOPE in self._images:
             stores[catalog.ENVELOPE] = self.workspace.matrix(shape, np.float32, self.tile)
 
-        def load(place: _Place) -> None:
+        def load(place: RunPlace) -> None:
             row = place.track * n + place.frames.start
             if place.first % 1:
                 self._interpolate(place, stores, row)
@@ -224,3 +238,10 @@ class GroupPhases:
             return None
         seed = chunk.nodes(np.array([seeds.present[:index].sum()]))
         return Features(self.mask, Chunks.of(len(self.mask), self.tile, lambda part: read(part).seeded(seed)))
+
+
+def features_of_conditions(phases: GroupPhases, wanted: FeatureSet, envelope: bool = False) -> list[Features] | None:
+    """Return a set of features in each condition that the group spans, or else in the group itself."""
+    loaded = [each.features(wanted, envelope) for each in phases.of_conditions or [phases]]
+    sources = [features for features in loaded if features is not None]
+    return sources if len(sources) == len(loaded) else None

@@ -32,6 +32,8 @@ INPUT_CHANGES: dict[Input, str] = {
     "labels": "the file of --labels has changed",
     "mesh": "the mesh has changed",
     "networks": "the regions' networks have changed",
+    "members": "the regions' networks have changed",
+    "nuisance": "the runs have other nuisance signals now",
 }
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 
 from ...errors import DataError, UsageError, listing
 from ...io import records
-from ...io.fingerprint import ANNOTATIONS, Fingerprint
+from ...io.fingerprint import ANNOTATIONS, OF_NETWORKS, Fingerprint
 from ...io.planned_runs import PlannedRun
 from ...io.provenance import differences
 from ...io.records import AnalysisRecord, GroupRecord
@@ -178,7 +178,7 @@ def _from_other_tables(old: AnalysisRecord, new: Analysis) -> bool:
     """Each atlas has networks of its own."""
     changed = set(old.fingerprint.changed_inputs(new.fingerprint)) - set(ANNOTATIONS)
     if old.entities.get("atlas") != new.features.atlas:
-        changed.discard("networks")
+        changed -= set(OF_NETWORKS)
     return new.key == old.key and bool(changed)
 
 
@@ -200,7 +200,9 @@ def without_other_networks(group: Group, asked: list[Analysis]) -> list[Analysis
             group.name,
             listing(other),
         )
-    return [new for new in asked if not (new.features.networks and new.features.atlas in other)]
+    return [
+        new for new in asked if not (new.features.atlas in other and new.fingerprint.inputs.keys() & set(OF_NETWORKS))
+    ]
 
 
 def loses_its_states(group: Group) -> bool:

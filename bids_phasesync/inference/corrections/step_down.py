@@ -137,8 +137,8 @@ class StepDown:
     def _pruned(self) -> tuple[NDArray, NDArray]:
         return _prune(np.ascontiguousarray(np.hstack(self._records)), self.n_permutations)
 
-    def result(self) -> Significance:
-        """Return the tests, with features in the order in which they were added."""
+    def result(self, pooled: bool = True) -> Significance:
+        """Return the tests, with features in the order in which they were added. See `_uncorrected` for `pooled`."""
         observed = np.concatenate(self._observed)
         order = np.argsort(observed, kind="stable")
         ordered = observed[order]
@@ -150,7 +150,7 @@ class StepDown:
         counts = np.cumsum(np.bincount(first, minlength=size) - np.bincount(last, minlength=size))[:-1]
         p_fwe = np.empty(len(ordered))
         p_fwe[order] = (1 + np.maximum.accumulate(counts[::-1])[::-1]) / (1 + self.n_permutations)
-        p = self._uncorrected()
+        p = self._uncorrected() if pooled else (1 + np.concatenate(self._counts)) / (1 + self.n_permutations)
         return Significance(p, benjamini_hochberg(p), p_fwe)
 
     def _uncorrected(self) -> NDArray:

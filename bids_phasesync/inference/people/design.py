@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
@@ -18,12 +19,13 @@ from ..corrections.step_down import MaximumNull
 from ..description import FALSE_DISCOVERY, STEP_DOWN, Description
 from ..repeated_runs import People
 from .design_matrix import is_numeric, refuse_collinear, regressors_of
-from .engine import estimates_of, run_terms
+from .engine import results_of, run_terms
 from .formula import Factor, Factors, term_name
 from .pair_terms import PairTerm, pair_regressor
 from .permutations import ExchangeabilityBlocks
 from .person_terms import PersonTerm
 from .population import FEWEST_PEOPLE
+from .power import detectable_effects
 from .terms import Estimates, FittedTerm, Term, TermChunk, Values, by_pattern, untested
 from .values import jackknife_pseudovalues, likeness, pair_values, person_values, values_with
 
@@ -43,7 +45,7 @@ class StudyDesign:
         seed: int,
         alpha: float,
     ) -> None:
-        self.terms, self.table, self.rows = terms, table.reset_index(drop=True), rows
+        self.terms, self.table, self.rows, self.alpha = terms, table.reset_index(drop=True), rows, alpha
         self._settings: dict[str, Any] = {"n_permutations": n_permutations, "seed": seed, "alpha": alpha}
         self.tests = [self.fitted(term, np.ones(len(rows), bool), None) for term in terms]
         for test in self.tests:
@@ -60,6 +62,11 @@ class StudyDesign:
     @property
     def for_engine(self) -> list[Term]:
         return [_DesignTerm(self, term, whole) for term, whole in zip(self.terms, self.tests, strict=True)]
+
+    @cached_property
+    def without_permutations(self) -> "StudyDesign":
+        """The same design, which gives effects and intervals with parametric p values."""
+        return StudyDesign(self.terms, self.table, self.rows, 0, 0, self.alpha)
 
     def is_grouping(self, factor: Factor) -> bool:
         return factor.function == "C" or not is_numeric(self.table[factor.column])
@@ -214,13 +221,18 @@ class _DesignTerm(Term):
 
 
 class DesignOutcome(NamedTuple):
-    """The estimates of each test by its label: for every feature, and `overall` for their `mean`."""
+    """The estimates of each test by its label: for every feature, and `overall` for their `mean`.
+
+    `detectable` and `overall_detectable` are the smallest effects that each would find; see `detectable_effects`.
+    """
 
     features: dict[str, Estimates]
     overall: dict[str, Estimates]
     mean: Values
     p_tfce: dict[str, NDArray]
     nulls: dict[str, list[MaximumNull]]
+    detectable: dict[str, NDArray]
+    overall_detectable: dict[str, NDArray]
 
 
 def run_design(
@@ -230,12 +242,13 @@ def run_design(
     pool: Pool,
     title: str = "",
     neighbourhood: Neighbourhood | None = None,
+    n_means: int = 1,
 ) -> DesignOutcome:
-    features, p_tfce, mean, nulls = run_terms(
-        design.for_engine, values_of, chunks, pool, title, neighbourhood, with_mean=True
-    )
-    assert mean is not None
-    return DesignOutcome(features, estimates_of(design.for_engine, mean), mean, p_tfce, nulls)
+    each = run_terms(design.for_engine, values_of, chunks, pool, title, neighbourhood, n_means=n_means)
+    assert each.mean is not None
+    overall = results_of(design.for_engine, each.mean)
+    detectable = (detectable_effects(design.tests, results, design.alpha) for results in (each, overall))
+    return DesignOutcome(each.features, overall.features, each.mean, each.p_tfce, each.nulls, *detectable)
 
 
 def _level(pairs: NDArray, people: NDArray) -> NDArray:

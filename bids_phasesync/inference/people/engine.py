@@ -5,7 +5,7 @@ The tests of one term, over all features, are one family. Where a term has two n
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -39,14 +39,18 @@ def run_terms(
     neighbourhood: Neighbourhood | None = None,
     *,
     rows: Store = None,
-    with_mean: bool = False,
+    n_means: int = 0,
 ) -> TermResults:
-    """Test all chunks, with TFCE if there is a `neighbourhood`. Any (rows, features) `rows` get the values tested."""
+    """Test all chunks, with TFCE if there is a `neighbourhood`. Any (rows, features) `rows` get the values tested.
+
+    `n_means` is 1 for the mean values over all features. Where features come in sets, as the bands of each place do,
+    it is their size, and gives a mean for each.
+    """
     neighbourhood = neighbourhood if terms[0].n_draws[0] else None
     n_draws = sum(len(term.labels) * sum(term.n_draws) for term in terms)
     memory = 1.5e8 + chunks.size * (32 * n_draws + 24 * max(term.n_pairs for term in terms))
     families, totals = [_Family(term, neighbourhood) for term in terms], None
-    analyse = partial(_analyse, terms, values_of, neighbourhood is not None, with_mean)
+    analyse = partial(_analyse, terms, values_of, neighbourhood is not None, n_means)
     for part, (values, reduced, added) in drive_anywhere(analyse, chunks, pool, memory, title):
         for family, each in zip(families, reduced, strict=True):
             family.add(part, each)
@@ -56,16 +60,30 @@ def run_terms(
     return TermResults(
         {label: found for family in families for label, found in family.estimates().items()},
         {label: p for family in families for label, p in family.p_tfce(pool, title).items()},
-        Values(*(total[None] / np.where(count, count, np.nan) for total, count in totals)) if totals else None,
+        _mean(totals) if totals else None,
         {label: nulls for family in families for label, nulls in family.nulls().items()},
     )
 
 
-def estimates_of(terms: Sequence[Term], values: Values) -> dict[str, Estimates]:
+def results_of(terms: Sequence[Term], values: Values) -> TermResults:
     """Test values that are at hand."""
-    return run_terms(
-        terms, lambda chunk: chunk, Chunks([slice(0, len(values.rows))], lambda _: values), Pool()
-    ).features
+    return run_terms(terms, lambda chunk: chunk, Chunks([slice(0, len(values.rows))], lambda _: values), Pool())
+
+
+def estimates_of(terms: Sequence[Term], values: Values) -> dict[str, Estimates]:
+    return results_of(terms, values).features
+
+
+def mean_values(values_of: Callable[[Data], Values], chunks: Chunks[Data], pool: Pool, n_pairs: int = 0) -> Values:
+    """Return the mean over all features, and test none. `n_pairs` is as for a `Term`."""
+    analysed = drive_anywhere(
+        partial(_analyse, (), values_of, False, 1), chunks, pool, 1.5e8 + 24 * chunks.size * n_pairs
+    )
+    return _mean(reduce(lambda so_far, more: list(map(np.add, so_far, more)), (each[2] for _, each in analysed)))
+
+
+def _mean(totals: Sequence[NDArray]) -> Values:
+    return Values(*(total / np.where(count, count, np.nan) for total, count in totals))
 
 
 class _Reduced(NamedTuple):
@@ -77,7 +95,7 @@ class _Reduced(NamedTuple):
 
 
 def _analyse(
-    terms: Sequence[Term], values_of: Callable[[Data], Values], with_maps: bool, with_mean: bool, data: Data
+    terms: Sequence[Term], values_of: Callable[[Data], Values], with_maps: bool, n_means: int, data: Data
 ) -> tuple[NDArray, list[_Reduced], list[NDArray]]:
     """Return a chunk's values, each term's results, and the sum and count of each kind of value over its features."""
     values, reduced = values_of(data), []
@@ -86,7 +104,7 @@ def _analyse(
         sizes = (np.abs(null) if term.two_sided else null for null in nulls)
         exceedances = [Exceedances.of(each.reshape(-1, each.shape[2])) for each in sizes]
         reduced.append(_Reduced(np.array(columns, float), exceedances, [as_maps(null) for null in nulls if with_maps]))
-    kinds = (each for each in values if with_mean and each is not None)
+    kinds = (each.reshape(-1, n_means, *each.shape[1:]) for each in values if n_means and each is not None)
     totals = [np.array([np.nansum(each, axis=0, dtype=float), np.isfinite(each).sum(axis=0)]) for each in kinds]
     return values.rows, reduced, totals
 

@@ -123,6 +123,12 @@ class PairTerm(FittedTerm):
         self._unit = unexplained / self._length
         self._square = np.zeros(regressor.shape, np.float32)
         self._square[self._pairs] = self._square.T[self._pairs] = self._unit
+        self.degrees = np.array([max(1, 1 / (self._unit**4).sum() - 1)])
+
+    def as_student(self, statistics: NDArray) -> NDArray:
+        """The statistic's error includes the effect, so it stays below the root of the number of pairs that count."""
+        room = self.degrees + 1 - statistics**2
+        return np.where(room > 0, statistics * np.sqrt(self.degrees / np.maximum(room, 1e-12)), np.inf)
 
     def _permuted(self, orders: NDArray) -> NDArray:
         """Return the term under each order, (orders, pairs), apart from the nuisance again."""

@@ -151,6 +151,7 @@ class PersonTerm(FittedTerm):
         self._scales = 1 / (1 - np.minimum(leverage, 0.9))
         # Satterthwaite's, for equal spreads.
         self._degrees = np.clip(1 / (shares**2).sum(axis=1) - 1, 1, n_free)
+        self.degrees = np.array([self._degrees[test].min() for test in self._tests])
 
     def test(self, values: Values) -> TermChunk:
         y = _centred_within(self._stratum, values.rows.T)

@@ -78,6 +78,11 @@ class FittedTerm(Term):
     description: Description  # of the permutation test, before any correction
     n_units: int  # the people or blocks that bear on it
     smallest_p: float = 0  # that its permutations allow, where all of them are used
+    degrees: NDArray  # of freedom, of the statistic of each test once it is `as_student`
+
+    def as_student(self, statistics: NDArray) -> NDArray:
+        """Turn the sizes of its statistic into an effect over its standard error."""
+        return statistics
 
 
 def untested(term: Term, n_features: int) -> TermChunk:

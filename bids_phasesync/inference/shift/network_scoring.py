@@ -19,12 +19,13 @@ from .scoring import ShiftChunk, standardised
 def score_network(test: ShiftTest, chunk: NetworkChunk, first: int = 0) -> ShiftChunk:
     """Networks differ in size, and so in the spread of their nulls. Each is scored in deviations of its own."""
     series, mean, count = np.full(test.n_positions, np.nan), np.nan, 0.0
+    tested = False
     frames, whole = np.zeros((1 + test.n_permutations, test.n_positions), np.float32), np.zeros(1 + test.n_permutations)
     for _, subjects, network in by_presence(chunk, test.people):
         assert isinstance(network, NetworkChunk)
         series, people = networks.series(test.measure, network, test.window), test.people.among(subjects)
         mean, count = _summary(test, network, series), people.effective_number
-        if test.n_permutations and len(people) >= test.fewest_people:
+        if tested := bool(test.n_permutations) and len(people) >= test.fewest_people:
             frames, whole = network_draws(test, network, subjects)
     z = frames if test.timing or not test.n_permutations else _in_deviations(frames, test.measure.two_sided)
     signed = np.clip(np.rint(z * (UNIT / NETWORK_RANGE)), -UNIT, UNIT).astype(np.int32)
@@ -40,10 +41,11 @@ def score_network(test: ShiftTest, chunk: NetworkChunk, first: int = 0) -> Shift
         counts=np.array([count]),
         weights=np.ones(1),
         exceedances=Exceedances.of(np.abs(sizes) if test.measure.two_sided else sizes) if test.tests_mean else None,
-        null=FrameNull(scores, _histogram(scores[1:]) * frames.any(), found.heaviest),
-        observed_counts=_histogram(scores[0])[None],
+        null=FrameNull(scores, _histogram(scores[1:]) * tested, found.heaviest),
+        observed_counts=_histogram(scores[0])[None] * tested,
         stretches=found.table,
         maps=None,
+        tested=tested,
     )
 
 

@@ -12,7 +12,7 @@ from ...measures.networks import NetworkChunk
 from ...measures.phase_chunk import PhaseChunk
 from ...parallel import Chunks, Pool
 from ..corrections.cluster_mass import NO_CLUSTERS, ClusterAccumulator, Clusters, Stretches
-from ..corrections.fdr import benjamini_hochberg
+from ..corrections.fdr import benjamini_hochberg, false_discovery
 from ..corrections.neighbourhood import Neighbourhood
 from ..corrections.step_down import MaximumNull, Significance, StepDown
 from ..corrections.tfce import TfceAccumulator
@@ -81,6 +81,7 @@ class MergedChunks:
         self._means: list[NDArray] = []
         self._counts: list[NDArray] = []
         self._weights: list[NDArray] = []
+        self._tested: list[NDArray] = []
         self._step_down = StepDown(test.n_permutations)
         self.turned = False  # see `ShiftChunk`
 
@@ -88,6 +89,7 @@ class MergedChunks:
         self._means.append(chunk.mean)
         self._counts.append(chunk.counts)
         self._weights.append(chunk.weights)
+        self._tested.append(np.full(len(chunk.mean), chunk.tested))
         if chunk.exceedances is not None:
             self._step_down.add(chunk.exceedances)
         self.null.raise_to(chunk.null)
@@ -101,8 +103,15 @@ class MergedChunks:
     def counts(self) -> NDArray:
         return np.concatenate(self._counts)
 
+    def tested(self) -> NDArray:
+        return np.concatenate(self._tested)
+
     def mean_tests(self) -> Significance | None:
-        return self._step_down.result() if self.test.tests_mean else None
+        if not (self.test.tests_mean and self.test.of_networks):
+            return self._step_down.result() if self.test.tests_mean else None
+        # Networks are few, and a small group has too few patterns of signs for a p below that of the draws.
+        p, _, p_fwe = np.where(self.tested(), self._step_down.result(pooled=False), np.nan)
+        return Significance(p, false_discovery(p), p_fwe)
 
     def mean_null(self) -> MaximumNull | None:
         """Return the null of the time means, on the scale of the measure where its statistic has that."""
@@ -116,7 +125,7 @@ class MergedChunks:
         return MaximumNull(*map(np.tanh, null)) if test.name == "sbc" else null
 
     def frame_tests(self) -> FrameTests | None:
-        if not self.test.n_permutations:
+        if not self.test.n_permutations or not self.tested().any():
             return None
         p = _p_of_counts(self.null.counts)
         tables = {"uncorrected": p}
@@ -171,7 +180,7 @@ class ShiftOutcome:
             passing = (self.parametric_p(self.series[:, part], part) <= alpha for part in self.parts)
         else:
             return None
-        return 100 * np.concatenate([marks.mean(axis=0) for marks in passing])
+        return np.where(self.merged.tested(), 100 * np.concatenate([marks.mean(axis=0) for marks in passing]), np.nan)
 
 
 def allowing_for_a_burst(test: ShiftTest, chunks: Chunks[PhaseChunk]) -> ShiftTest:

@@ -37,6 +37,7 @@ class ShiftChunk(NamedTuple):
     stretches: NDArray  # a table of the observed ones, and for episodes in space of all shifts', sorted
     maps: NDArray | None  # for TFCE: `as_maps` of the time means, each feature's standardised
     turned: bool = False  # whether some whole-run nulls turned the phase in place of a shift
+    tested: bool = True  # not a network that too few people have
 
 
 def score_chunk(test: ShiftTest, chunk: PhaseChunk, first: int = 0, reached: FrameNull | None = None) -> ShiftChunk:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,13 @@ STRATEGIES: dict[str, tuple[list[str], bool]] = {
     "compcor": (MOTION_24, True),
 }
 DISPLACEMENT = "framewise_displacement"
+# What people may share for other reasons than a neural response, and what a reader calls it.
+NUISANCE = {
+    DISPLACEMENT: "head motion",
+    "global_signal": "the global signal",
+    "white_matter": "the white matter signal",
+    "csf": "the CSF signal",
+}
 LISTED = "listed"  # stands for a strategy that removes every column of the tables that --files lists
 _FMRIPREP_ONLY = ("a_comp_cor", "t_comp_cor", "std_dvars", "dvars", "cosine")
 
@@ -105,6 +113,15 @@ class Confounds:
         columns = [i for i, name in enumerate(self.table.header) if name.lower().startswith("non_steady_state")]
         marked = (self.table.numbers(columns, missing=True) > 0).any(axis=1)
         return int(np.argmin(np.append(marked, False)))
+
+    def tissue_signals(self) -> dict[str, NDArray]:
+        """Return those of the global, white matter and CSF signals that it has as numbers."""
+        found = {}
+        for name in NUISANCE:
+            if name != DISPLACEMENT and (column := self.table.find(name)) is not None:
+                with suppress(DataError):  # the cleaning may not need it
+                    found[name] = self.table.numbers([column], missing=True)[:, 0]
+        return found
 
     def displacement(self) -> NDArray | None:
         column = self.table.find(DISPLACEMENT)

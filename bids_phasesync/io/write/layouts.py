@@ -219,21 +219,26 @@ class RegionLayout(_OfAtlas):
     def stacked(
         self,
         out: Outputs,
-        column: str,
-        parts: Mapping[str, Statistics],
+        column: str | tuple[str, ...],
+        parts: Mapping[Any, Statistics],
         about: Sidecar,
         first_column: str = "",
         contrasts: Sequence[str] = (),
-        file_labels: Mapping[str, str] | None = None,
+        file_labels: Mapping[Any, str] | None = None,
     ) -> None:
-        """Write several sets of the same statistics as one table, told apart by `column`.
+        """Write several sets of the same statistics as one table, told apart by one `column` or by several.
 
         `contrasts` says of each set what is subtracted from what, and `file_labels` what it adds to its images' names.
         """
         first, rows = next(iter(parts.values())), np.repeat(np.arange(len(self.names)), len(parts))
         columns: dict[str, Sequence | NDArray] = {first_column or self.item: np.array(self.names, object)[rows]}
-        if column:
-            columns[column] = list(parts) * len(self.names)
+        keys = {
+            label: dict(zip(column, label, strict=True)) if isinstance(column, tuple) else {column: label}
+            for label in parts
+            if column
+        }
+        for key in next(iter(keys.values()), ()):
+            columns[key] = [own[key] for own in keys.values()] * len(self.names)
         for name in first:
             columns[name] = np.column_stack(
                 [_spread(self.present, part[name].values) for part in parts.values()]
@@ -245,7 +250,7 @@ class RegionLayout(_OfAtlas):
             columns["contrast"], described["contrast"] = list(contrasts) * len(self.names), CONTRAST
         out.table("stats", columns | last, {**about, **described, **self.listing})
         for index, (label, statistics) in enumerate(parts.items()):
-            which = {column.capitalize(): label} if column else {}
+            which = {key.capitalize(): value for key, value in keys.get(label, {}).items()}
             which |= {"Contrast": contrasts[index]} if contrasts else {}
             self._paint(out.suffixed((file_labels or {}).get(label, "")), statistics, {**about, **which})
 

@@ -140,12 +140,17 @@ class Batch:
         with locked(self.root):
             for name in self._files:
                 (self.root / name).parent.mkdir(parents=True, exist_ok=True)
-            if len(inside) + len(parts) > 1:
-                with open(self._folder / _JOURNAL, "w", encoding="utf-8") as file:
-                    json.dump({"Remove": [name for name in inside if name not in parts], "Publish": parts}, file)
-                    file.flush()
-                    os.fsync(file.fileno())
-            _apply(self._folder, inside, parts)
+            removed = [name for name in inside if name not in parts]
+            try:
+                if len(inside) + len(parts) > 1:
+                    with open(self._folder / _JOURNAL, "w", encoding="utf-8") as file:
+                        json.dump({"Remove": removed, "Publish": parts}, file)
+                        file.flush()
+                        os.fsync(file.fileno())
+                _apply(self._folder, inside, parts)
+            except KeyboardInterrupt:  # the files are whole, so Ctrl-C waits for their names
+                _apply(self._folder, removed, parts)
+                raise
 
 
 def write_text(root: Path, name: str, content: str) -> None:

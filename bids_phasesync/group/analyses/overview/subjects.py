@@ -25,7 +25,8 @@ class Subjects(PhaseAnalysis):
     @classmethod
     def plan(cls, group: Group) -> Iterator[Analysis]:
         if group.timeline and group.options.has_measures:
-            yield from (cls(group, features) for features in feature_sets(group, "ips") if features.atlas != SEEDS)
+            places = feature_sets(group, "ips")
+            yield from (cls(group, where) for where in places if where.atlas != SEEDS and not where.networks)
 
     @property
     def desc(self) -> str:
@@ -66,16 +67,12 @@ class Subjects(PhaseAnalysis):
 
 def _sampled_lag_sums(features: Features, phases: GroupPhases) -> tuple[int, list[NDArray]]:
     """Return the size of an even sample of the features that all have, and its `lag_sums` in each joined run."""
-    step, parts = -(-len(features.layout) // SUBJECT_FEATURES), features.chunks.parts
-    # A sample of the chunks, then of their features, so that little is read.
-    parts = parts[:: max(1, min(step, len(parts) // 48))]
-    within = max(1, sum(part.stop - part.start for part in parts) // SUBJECT_FEATURES)
-
+    sample = features.even_sample(SUBJECT_FEATURES)
     lengths = phases.timeline.segments or [phases.timeline.n_valid]
     nothing = [np.zeros((len(phases.group.tracks), 2 * n - 1)) for n in lengths]
 
     def compute(part: slice) -> tuple[int, list[NDArray]]:
-        chunk = features.chunks.read(part).nodes(slice(None, None, within))
+        chunk = sample.read(part)
         chunk = chunk if chunk.present is None else chunk.nodes(np.flatnonzero(chunk.present.all(axis=1)))
         return len(chunk), [
             sum((lag_sums(nodes.phasors()) for _, (nodes,) in run.batches(8)), start)
@@ -83,7 +80,7 @@ def _sampled_lag_sums(features: Features, phases: GroupPhases) -> tuple[int, lis
         ]
 
     count, sums = 0, nothing
-    for more, added in phases.workspace.pool.each(compute, parts, 5e7 + 200 * sum(each.nbytes for each in sums)):
+    for more, added in phases.workspace.pool.each(compute, sample.parts, 5e7 + 200 * sum(each.nbytes for each in sums)):
         count, sums = count + more, list(map(np.add, sums, added))
     return count, sums
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -102,7 +102,9 @@ class Comparison(PhaseAnalysis):
         title, meaning = f"{first} ({len(a)}) minus {second} ({len(b)})", f"The difference is in {about['Statistic']}."
         items = result_items(difference, "difference", title, f"{first} minus {second}", alpha, "diverging", meaning)
         claim = f"{plain_name(finished.measure_name)} differs between {first} and {second}"
-        found = finding(difference, "difference", alpha, claim, f"{first} minus {second}", ASKED)
+        found = replace(
+            finding(difference, "difference", alpha, claim, f"{first} minus {second}", ASKED), rests_on="people"
+        )
         return Section(f"{finished.measure_name} between groups, {result.where}", items, found.text, [found])
 
     @classmethod

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,17 +14,16 @@ from ....io.records import AnalysisRecord, GroupRecord
 from ....io.write.layouts import Layout
 from ....io.write.outputs import Outputs
 from ....measures.group import GROUP_MEASURES, Coupling
-from ....measures.phase_chunk import PhaseChunk
 from ....messages import log
 from ....parallel import Chunks
 from ....reports.methods import joined
 from ....reports.page import Section
 from ...assembly.features import measures_asked
-from ...assembly.phases import GroupPhases
+from ...assembly.phases import GroupPhases, features_of_conditions
 from ...group import Group
 from ..base import Analysis, Finished, Tests, value_name
 from .design_results import DesignWriter
-from .design_table import DesignTable, read_design_table
+from .design_table import DesignTable, design_of
 from .estimate_tables import say_enhanced
 from .report import design_section
 from .run_values import RunValue, run_values
@@ -44,9 +42,9 @@ class Design(Analysis):
 
     @classmethod
     def plan(cls, group: Group) -> Iterator[Analysis]:
-        if not (group.options.design and group.has_own_design and len(group.members) > 1):
+        table = design_of(group)
+        if table is None:
             return
-        table = read_design_table(group, group.conditions or [group])
         planned = [cls(group, features, measure, table=table) for measure, features in measures_asked(group)]
         if any(not isinstance(GROUP_MEASURES[each.measure], Coupling) for each in planned):
             table.check_references(group)
@@ -63,8 +61,7 @@ class Design(Analysis):
         return self.run_value.desc if self.run_value else self.measure
 
     def depends_on(self) -> Fingerprint:
-        options = self.group.options
-        return Fingerprint({"design": options.design, "blocks": options.blocks}, inputs={"design": self.table.digest()})
+        return self.table.fingerprint(self.group.options)
 
     def preview(self) -> Iterator[str]:
         return self.table.preview(self.group.options)
@@ -92,20 +89,12 @@ class Design(Analysis):
         return [*writer.tests, *(test.enhanced() for test in writer.tests if outcome.p_tfce)]
 
     def _test_measure(self, phases: GroupPhases, title: str) -> tuple[Layout, DesignOutcome] | None:
-        loaded = [each.features(self.features, self.needs_envelope) for each in phases.of_conditions or [phases]]
-        sources = [features for features in loaded if features is not None]
-        if len(sources) < len(loaded):
+        sources = features_of_conditions(phases, self.features, self.needs_envelope)
+        if sources is None:
             return None
-        conditions, design = self.table.conditions(), self.table.design
-
-        def read(part: slice) -> list[PhaseChunk]:
-            of_sources = [source.chunks.read(part) for source in sources]
-            return [of_sources[condition.source].subjects(condition.tracks) for condition in conditions]
-
-        values_of = partial(design.values_of, self.measure, [condition.people for condition in conditions])
-        chunks = Chunks(sources[0].chunks.parts, read)
-        neighbourhood = phases.neighbourhood(sources[0].layout, chunks.size)
-        return sources[0].layout, run_design(design, values_of, chunks, phases.workspace.pool, title, neighbourhood)
+        layout, chunks = sources[0].layout, self.table.chunks([source.chunks for source in sources])
+        values_of, neighbourhood = self.table.values_of(self.measure), phases.neighbourhood(layout, chunks.size)
+        return layout, run_design(self.table.design, values_of, chunks, phases.workspace.pool, title, neighbourhood)
 
     def _test_run_value(self, value: RunValue, phases: GroupPhases, title: str) -> tuple[Layout, DesignOutcome] | None:
         layout, design = value.layout(phases.coverage), self.table.design

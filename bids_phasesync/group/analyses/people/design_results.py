@@ -6,6 +6,7 @@ from itertools import chain, count
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from ....inference.description import Description, sidecar_fields
@@ -13,6 +14,7 @@ from ....inference.people.design import DesignOutcome
 from ....inference.people.formula import Factor
 from ....inference.people.labels import labels_of
 from ....inference.people.pair_terms import pair_regressor
+from ....inference.people.power import POWER
 from ....inference.people.terms import Estimates
 from ....io import catalog, names
 from ....io.write.layouts import CONTRAST, Layout, RegionLayout, Statistic, enhanced_significance
@@ -120,18 +122,33 @@ class DesignWriter:
         parts = {label: self.statistics(found) for label, found in self.outcome.features.items()}
         layout.stacked(out, "term", parts, self.about, first_column="measure", contrasts=self.contrasts)
 
-    def _write_overall(self, out: Outputs) -> None:
+    def overall_table(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return the columns of the tests of the mean, or of each of several means in turn, and their sidecar."""
         rows = [self.statistics(found) for found in self.outcome.overall.values()]
-        columns: dict[str, Any] = {"term": list(self.outcome.overall)}
-        for name in rows[0]:
-            columns[name] = [np.nan if (values := row[name].values) is None else values[0] for row in rows]
-        about = {"Description": "The design's tests of the mean over all voxels, regions or links", **self.about}
-        about |= {name: statistic.about for name, statistic in rows[0].items()}
+        n_means = len(self.outcome.mean.rows)
+        columns: dict[str, Any] = {"term": np.repeat(np.array(list(self.outcome.overall), object), n_means)}
+        for name in dict.fromkeys(name for row in rows for name in row):
+            found = (row[name].values if name in row else None for row in rows)
+            columns[name] = np.concatenate([np.full(n_means, np.nan) if each is None else each for each in found])
+        return columns, self.about | {name: statistic.about for name, statistic in rows[0].items()}
+
+    def _write_overall(self, out: Outputs) -> None:
+        columns, about = self.overall_table()
+        about = {"Description": "The design's tests of the mean over all voxels, regions or links", **about}
         if means := self._means_of_pairs():
             for index, name in enumerate(("same", "different")):
                 columns[name] = [means[term][index] if term in means else np.nan for term in columns["term"]]
                 about[name] = {"Description": f"The plain mean of the pairs whose values of the column are {name}"}
-        out.table("stats", {**columns, "contrast": self.contrasts}, {**about, "contrast": CONTRAST})
+        columns["contrast"], about["contrast"] = self.contrasts, CONTRAST
+        columns["detectable"] = [sizes[0] for sizes in self.outcome.overall_detectable.values()]
+        columns["detectable_in_place"] = [
+            pd.Series(sizes).median() if self.options.n_permutations else np.nan
+            for sizes in self.outcome.detectable.values()
+        ]
+        smallest = f"The smallest effect that {POWER:.0%} of studies like this one would find"
+        about["detectable"] = {"Description": f"{smallest} in this mean"}
+        about["detectable_in_place"] = {"Description": f"{smallest} in the median place, by the family-wise test"}
+        out.table("stats", columns, about)
 
     @property
     def _pair_factors(self) -> list[Factor]:

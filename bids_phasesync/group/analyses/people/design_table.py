@@ -5,6 +5,7 @@ import zlib
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +18,14 @@ from ....inference.people.design_matrix import is_numeric
 from ....inference.people.formula import Factor, Factors, columns_in, design_option, parse_formula, with_groups
 from ....inference.people.permutations import ExchangeabilityBlocks, numbered
 from ....inference.people.population import FEWEST_PEOPLE
+from ....inference.people.terms import Values
 from ....inference.repeated_runs import People
+from ....io.fingerprint import Fingerprint
 from ....io.read.participants import Value
 from ....io.records import RunRecord
+from ....measures.phase_chunk import PhaseChunk
 from ....options import Options
+from ....parallel import Chunks
 from ...assembly.people_columns import entity_named, values_of_people, values_of_runs
 from ...group import Group
 
@@ -58,6 +63,23 @@ class DesignTable:
             included = np.isin(subjects, [row.subject for row in rows])
             found.append(Condition(rows[0].source, included, People.of(np.array(subjects)[included].tolist())))
         return found
+
+    def chunks(self, of_sources: Sequence[Chunks[PhaseChunk]]) -> Chunks[list[PhaseChunk]]:
+        """Divide the same features of the sources among the conditions."""
+        conditions = self.conditions()
+
+        def read(part: slice) -> list[PhaseChunk]:
+            whole = [source.read(part) for source in of_sources]
+            return [whole[condition.source].subjects(condition.tracks) for condition in conditions]
+
+        return Chunks(of_sources[0].parts, read)
+
+    def values_of(self, measure: str) -> Callable[[Sequence[PhaseChunk]], Values]:
+        """Return what gives a measure's values of one of those `chunks`. It can be sent to a cluster."""
+        return partial(self.design.values_of, measure, [condition.people for condition in self.conditions()])
+
+    def fingerprint(self, options: Options) -> Fingerprint:
+        return Fingerprint({"design": options.design, "blocks": options.blocks}, inputs={"design": self.digest()})
 
     def check_references(self, group: Group) -> None:
         """For synchrony between people, name those who lack a condition, and refuse if too few have all."""
@@ -104,6 +126,13 @@ class DesignTable:
         design = self.design
         content = (design.terms, [row[:2] for row in self.rows], design.table.to_csv(), design.rows.block.tolist())
         return f"{zlib.crc32(repr(content).encode()):08x}"
+
+
+def design_of(group: Group) -> DesignTable | None:
+    """Return the design that is tested in this group, if there is one."""
+    if not (group.options.design and group.has_own_design and len(group.members) > 1):
+        return None
+    return read_design_table(group, group.conditions or [group])
 
 
 def read_blocks(group: Group) -> dict[str, Value]:

@@ -49,9 +49,7 @@ class Population(PhaseAnalysis):
                     yield cls(group, features, name, blocks)
 
     def depends_on(self) -> Fingerprint:
-        if self.blocks is None:
-            return Fingerprint()
-        return Fingerprint({"blocks": self.group.options.blocks}, inputs={"blocks": self.blocks.of_run})
+        return fingerprint_of_blocks(self.group, self.blocks)
 
     def analyse(self, features: Features, phases: GroupPhases, out: Outputs) -> Tests:
         return self.test_and_write(features, phases, out, out.suffixed(catalog.POPULATION), "effect")
@@ -160,6 +158,10 @@ def blocks_of_tracks(group: Group) -> People | None:
             f"more. To allow for a few sites, leave it out and write {design_option(formula)}"
         )
     return blocks
+
+
+def fingerprint_of_blocks(group: Group, blocks: People | None) -> Fingerprint:
+    return Fingerprint({"blocks": group.options.blocks}, inputs={"blocks": blocks.of_run}) if blocks else Fingerprint()
 
 
 class PeopleMaps(PhaseAnalysis):

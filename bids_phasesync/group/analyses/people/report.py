@@ -88,7 +88,7 @@ def population_section(
     each = picture("Each person", figure, reading, overall.table_address)
     (test,) = tests.sidecar(stat).get("Tests") or [{"Scheme": "not recorded"}]
     text = found.text if "Scheme" in test else f"{found.text} {test['Details']}"
-    return Section(f"{name} in the population, {result.where}", items, text, [found], [each])
+    return Section(f"{name} in the population, {result.where}", items, text, [replace(found, rests_on="map")], [each])
 
 
 def _term_finding(
@@ -127,10 +127,11 @@ def design_section(result: Result, name: str, alpha: float, few: bool) -> Sectio
     items, findings, drawn = list[Item](), [], set()
     for index, (label, term) in enumerate(terms.items()):
         tests = result.other(catalog.DESIGN, label, term["Label"]) if stacked else design.other(term["Label"])
-        findings.append(_term_finding(tests, rows.iloc[index], plain_name(name), label, term, alpha))
+        found = _term_finding(tests, rows.iloc[index], plain_name(name), label, term, alpha)
+        findings.append(replace(found, rests_on="people", term=label))
         if (kind := (term["OfPairs"], *term["Columns"])) not in drawn and not result.networks:
             drawn.add(kind)
-            items.append(_points(design, label, term, name))
+            items.append(points_by_term(design, label, term, name))
         effect = tests.values("effect")
         if index < _MOST_DRAWN_TESTS and effect is not None and np.isfinite(effect).any():
             items += result_items(
@@ -159,7 +160,7 @@ def _kuramoto_section(design: Result, alpha: float) -> Section:
     )
 
 
-def _points(design: Result, label: str, term: Mapping[str, Any], name: str) -> Item:
+def points_by_term(design: Result, label: str, term: Mapping[str, Any], name: str) -> Item:
     which = "Pairs" if term["OfPairs"] else "People"
     values = design.other(catalog.OVERALL_PAIRS if term["OfPairs"] else catalog.OVERALL_PEOPLE)
     rows = design.record.texts("stats", **values.entities)

@@ -1,7 +1,7 @@
 """Synchrony against the stimulus."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -80,7 +80,7 @@ class StimulusModel(PhaseAnalysis):
             items += result_items(effect, "beta", regressor, f"Beta ({unit} per unit)", alpha, "diverging", meaning)
             way = {None: "changes", 1: "rises", -1: "falls"}[common_sign(effect, "beta", alpha)]
             claim = f"{plain_name(finished.measure_name)} {way} with {regressor}"
-            findings.append(finding(effect, "beta", alpha, claim, "beta", ASKED))
+            findings.append(replace(finding(effect, "beta", alpha, claim, "beta", ASKED), rests_on="time courses"))
         text = " ".join(each.text for each in findings)
         return Section(f"{finished.measure_name} and the stimulus, {result.where}", items, text, findings)
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ....errors import listing
 from ....inference.description import Description, sidecar_fields
 from ....inference.shift.description import ShiftDescriptions, describe_shift_test, too_few
 from ....inference.shift.plan import IN_SPACE, IN_TIME, ShiftTest
@@ -83,6 +84,9 @@ class Synchrony(PhaseAnalysis):
                 f"{self.measure} is given without a test: with {len(test.people)} people the timing null finds too "
                 f"much, and it needs {test.fewest_people} or more."
             )
+        elif test.n_permutations and len(untested := np.flatnonzero(~outcome.merged.tested())):
+            which = listing(layout.describe(feature) for feature in untested.tolist())
+            self.group.warnings.add(f"Not tested over time, since too few people have it: {which}. {too_few(test)}")
         if outcome.test.burst is not None:
             self._warn_of_burst(outcome.test.burst)
         with_frame_p = isinstance(layout, RegionLayout) or self._saves_p_maps
@@ -95,7 +99,7 @@ class Synchrony(PhaseAnalysis):
         _write_statistics(outcome, tests, layout, alpha, out)
         if episodes:
             of_episodes = out.using(sidecar_fields([tests.episodes or Description("each episode")]))
-            write_episodes(outcome, layout, self.timeline, self.group, of_episodes.suffixed(catalog.EPISODES))
+            write_episodes(outcome, layout, self.timeline, phases, of_episodes.suffixed(catalog.EPISODES))
         write_thresholds(outcome, alpha, out.suffixed(catalog.THRESHOLDS))
         if outcome.frames:
             write_null(outcome, out.suffixed(catalog.NULL))
@@ -119,7 +123,7 @@ class Synchrony(PhaseAnalysis):
 
         if frames := outcome.frames:
             for name, suffix in catalog.FRAME_P.items():
-                p = Mapped(outcome.scores_for(name), partial(_frame_p, frames, name))
+                p = Mapped(outcome.scores_for(name), partial(_frame_p, frames, name, outcome.merged.tested()))
                 write(suffix, p, CORRECTION_TEXTS[name], tests.frames)
         if (parametric := outcome.test.parametric) and tests.parametric:
             p = Mapped(outcome.series, outcome.parametric_p)
@@ -166,8 +170,9 @@ def shift_test_of(measure: str, features: Features, group: Group) -> ShiftTest:
     )
 
 
-def _frame_p(frames: FrameTests, correction: str, scores: NDArray, features: slice) -> NDArray:
-    return frames.p(correction, scores)
+def _frame_p(frames: FrameTests, correction: str, tested: NDArray, scores: NDArray, features: slice) -> NDArray:
+    p = frames.p(correction, scores)
+    return p if tested.all() else np.where(tested[features], p, np.nan)
 
 
 def _about(test: ShiftTest, alpha: float) -> dict[str, Any]:

@@ -80,7 +80,7 @@ def episodes_section(result: Result, name: str, alpha: float, rank: float, minor
             written.table_address,
         ),
     ]
-    return Section(title, items, f"{text} {_CLAIM}", [Finding(text, True, rank)], minor=minor)
+    return Section(title, items, f"{text} {_CLAIM}", [Finding(text, True, rank, "time courses")], minor=minor)
 
 
 def plot_episodes(rows: pd.DataFrame, times: NDArray, valid: NDArray, events: Sequence[Mapping[str, Any]]) -> Figure:

@@ -21,15 +21,20 @@ from ....kernels.stretches import FEATURE, START, STOP
 from ....messages import log
 from ...assembly.events import shared_events
 from ...assembly.joins import part_label
+from ...assembly.nuisance import shared_nuisance
+from ...assembly.phases import GroupPhases
 from ...assembly.places import GroupMap
 from ...group import Group
 
 Columns = dict[str, Any]
 
 
-def write_episodes(outcome: ShiftOutcome, layout: Layout, timeline: Timeline, group: Group, out: Outputs) -> None:
+def write_episodes(
+    outcome: ShiftOutcome, layout: Layout, timeline: Timeline, phases: GroupPhases, out: Outputs
+) -> None:
     """Write those that pass family-wise alpha, the heaviest first. `timeline` has the measure's frames."""
-    alpha, test = group.options.alpha, outcome.test
+    group, test = phases.group, outcome.test
+    alpha = group.options.alpha
     episodes = outcome.episodes.significant(alpha)
     found = episodes.describe(outcome.series, outcome.parts)
     first, last, peak = (
@@ -49,6 +54,12 @@ def write_episodes(outcome: ShiftOutcome, layout: Layout, timeline: Timeline, gr
         "events": overlapping_events(onsets, durations, shared_events(group)),
         **after,
     }
+    if nuisance := shared_nuisance(phases):
+        columns["nuisance"] = nuisance.during(onsets, durations)
+        columns["anatomy"] = columns.pop("anatomy")  # which ends every table of places
+        described["nuisance"] = {
+            "Description": "The nuisance signals that people share at that time; see desc-nuisance"
+        }
     out.table("stats", columns, _about(outcome) | described)
     if isinstance(layout, GroupMap):
         about = {"Description": "Each episode's number in the table; 0 outside them", "Units": "arbitrary"}

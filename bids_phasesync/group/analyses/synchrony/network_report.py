@@ -67,17 +67,19 @@ def _finding(ranked: Result, stat: str, quantity: str, finished: Finished, whom:
     best, worst, what = int(np.nanargmax(values)), int(np.nanargmin(values)), plain_name(finished.measure_name)
     ends = [np.nan if (end := ranked.values(name)) is None else end[best] for name in ("low", "high")]
     size = f"{quantity} {with_interval((values[best], *ends), finished.alpha)}"
-    size += "" if p is None else f", family-wise {p_text(p[best])}"
-    titles, among = ranked.region_titles, f"{np.isfinite(values).sum()} {ranked.where}"
+    size += "" if p is None else f", family-wise {p_text(p[best])}" if np.isfinite(p[best]) else ", not tested"
+    titles, n_all = ranked.region_titles, np.isfinite(values).sum()
     order = (
         f"highest in {_the(titles[best])}: {size}. It is lowest in {_the(titles[worst])}, at {number(values[worst])}."
     )
-    if significant is None:
-        return Finding(f"The {among} were not tested. {what} is {order}", False, NEVER)
-    rank = NEVER if finished.measure_name == "ISBPS" else POPULATION + 0.5
+    if significant is None or p is None:
+        return Finding(f"The {n_all} {ranked.where} were not tested. {what} is {order}", False, NEVER)
+    n_tested, rank = np.isfinite(p).sum(), NEVER if finished.measure_name == "ISBPS" else POPULATION + 0.5
+    among = f"{n_tested} {ranked.where}" + " that enough people have for a test" * bool(n_tested < n_all)
     if not significant.any():
         return Finding(f"{what} is beyond chance {whom} in none of the {among}. It is {order}", False, rank)
-    return Finding(f"{what} is beyond chance {whom} in {significant.sum()} of {among}. It is {order}", True, rank)
+    text = f"{what} is beyond chance {whom} in {significant.sum()} of {among}. It is {order}"
+    return Finding(text, True, rank, "map")
 
 
 def _the(title: str) -> str:

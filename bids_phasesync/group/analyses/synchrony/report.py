@@ -1,5 +1,7 @@
 """The report's sections on one group measure and its shift tests."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -67,7 +69,7 @@ class SynchronyReport:
         found = finding(
             result, "mean", finished.alpha, claim, self.name, COUPLING_IN_RUNS if self.measure.linked else SHIFTS
         )
-        findings = [found] if measure != "isbps" and not self.timing else []
+        findings = [replace(found, rests_on="map")] if measure != "isbps" and not self.timing else []
         text = " ".join(
             filter(
                 None,

@@ -1,0 +1,1 @@
+"""Synchrony in several frequency bands, singly and together."""

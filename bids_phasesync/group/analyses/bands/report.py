@@ -1,0 +1,142 @@
+"""The report's sections on --bands."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ....io import catalog
+from ....reports.figures import COLOURS, canvas, colour_bar, colour_scale, literal
+from ....reports.findings import ASKED, NEVER, effect_name, lowered, p_text, plain_name, term_claim, with_interval
+from ....reports.methods import joined
+from ....reports.network_figures import MOST_EVENT_TYPES
+from ....reports.page import Finding, Item, Section, picture, table
+from ....reports.results import Result
+from ....signal.bands import ALL_BANDS
+from ..base import Finished
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_DRAWN_TERMS = 4
+_CORRECTED = "One correction covers all bands and places."
+_READING = "The effect is the mean over all places, and n_significant counts the single places that pass."
+
+
+def _places(rows: pd.DataFrame, among: str) -> str:
+    """Count the places that pass, given a row for each band and then one for all."""
+    singly = [f"{row.n_significant:,.0f} at {row.band} Hz" for row in rows.iloc[:-1].itertuples()]
+    return f"{rows['n_significant'].iloc[-1]:,.0f} of {among} with the bands taken together, and in {joined(singly)}"
+
+
+def _together(tests: Result, term: str | None, term_label: str) -> Result:
+    """Return the statistics of all bands together."""
+    label = term_label + ALL_BANDS.capitalize()
+    if tests.dense:
+        return tests.other(label)
+    return replace(tests.other("", term, label), band=ALL_BANDS)
+
+
+def _agreement(rows: pd.DataFrame, alpha: float) -> str:
+    single = rows.iloc[:-1]
+    holding = (single["pfwe"] <= alpha) & (single["effect"] * rows["effect"].iloc[-1] > 0)
+    count = f"{holding.sum() or 'none'} of the {len(single)}"
+    return f"The mean over places is significant in {count} single bands. {_CORRECTED}"
+
+
+def bands_section(finished: Finished) -> Section:
+    group, name, alpha = finished.group, finished.measure_name, finished.alpha
+    series, tests = finished.result.other(catalog.BANDS), finished.result.other(catalog.BANDS + catalog.POPULATION)
+    overall = tests.other(catalog.OVERALL)
+    rows, among = overall.table, f"{group.sidecar('stats', **overall.entities)['NumberOfFeatures']:,} {tests.where}"
+    if rows["n_significant"].isna().all():
+        found = Finding(f"The bands of {name} have no permutation test.", False, NEVER)
+    elif rows["n_significant"].any():
+        text = f"In the population, {lowered(plain_name(name))} is beyond chance in {_places(rows, among)}."
+        found = Finding(text, True, ASKED + 0.5, trust=_agreement(rows, alpha))
+    else:
+        text = f"In no band is there evidence of {lowered(plain_name(name))} in any of the {among}."
+        found = Finding(text, False, ASKED + 0.5)
+    by_time = plot_bands(group.table("timeseries", **series.entities), group.timeline.times, group.events, name)
+    reading = (
+        "The mean over places in each band. Grey times are not valid, and a slow band loses more of them. "
+        "No moment of this picture is tested."
+    )
+    figure, shown = _together(tests, None, "").draw("effect", "Effect, all bands", alpha)
+    items: list[Item] = [
+        picture(
+            "By band and time", by_time, reading, group.address(group.file("timeseries", ".tsv", **series.entities))
+        ),
+        picture("All bands together", figure, shown),
+        table("Each band", rows.drop(columns="q"), _READING, overall.table_address),
+    ]
+    return Section(f"{name} by band, {tests.where}", items, found.text, [found], minor=tests.networks)
+
+
+def _term_finding(
+    rows: pd.DataFrame, what: str, label: str, term: Mapping[str, Any], among: str, alpha: float
+) -> Finding:
+    together, passing = rows.iloc[-1], rows[rows["pfwe"] <= alpha]
+    if rows["pfwe"].isna().all():
+        return Finding(f"The bands have no permutation test of {label}.", False, NEVER)
+    if passing.empty and not rows["n_significant"].any():
+        return Finding(
+            f"In no band is there evidence that {lowered(term_claim(what, label, term))}.", False, ASKED + 0.5
+        )
+    places = (
+        f"Place by place, it passes in {_places(rows, among)}."
+        if rows["n_significant"].any()
+        else "No single place passes correction."
+    )
+    if passing.empty:
+        text = f"{term_claim(what, label, term)} in {_places(rows, among)}."
+    else:
+        best = together if together["pfwe"] <= alpha else passing.loc[passing["pfwe"].idxmin()]
+        band = "with the bands taken together" if best["band"] == ALL_BANDS else f"at {best['band']} Hz"
+        size = f"{effect_name(term)} {with_interval(best[['effect', 'low', 'high']], alpha)}"
+        size += f", family-wise {p_text(best['pfwe'])}"
+        text = f"{term_claim(what, label, term, best['effect'])} {band}, on average over places: {size}. {places}"
+    return Finding(text, True, ASKED + 0.5, term=label, trust=_agreement(rows, alpha))
+
+
+def bands_design_section(finished: Finished) -> Section:
+    name, alpha, tests = finished.measure_name, finished.alpha, finished.result.other(catalog.BANDS + catalog.DESIGN)
+    overall = tests.other(catalog.OVERALL)
+    about = finished.group.sidecar("stats", **overall.entities)
+    among, findings, items = f"{about['NumberOfFeatures']:,} {tests.where}", [], list[Item]()
+    for (label, term), (_, rows) in zip(about["Terms"].items(), overall.table.groupby("term", sort=False), strict=True):
+        findings.append(_term_finding(rows, plain_name(name), label, term, among, alpha))
+        if rows["n_significant"].iloc[-1] > 0 and len(items) < _MOST_DRAWN_TERMS:
+            scale = literal(effect_name(term), 40)
+            figure, shown = _together(tests, label, term["Label"]).draw("effect", scale, alpha, "diverging")
+            items.append(picture(f"Effect of {label}, all bands together", figure, shown))
+    items.append(table("Each term and band", overall.table.drop(columns="q"), _READING, overall.table_address))
+    text = " ".join(each.text for each in findings)
+    return Section(f"{name} by band and the design, {tests.where}", items, text, findings, minor=tests.networks)
+
+
+def plot_bands(series: pd.DataFrame, times: NDArray, events: Sequence[Mapping[str, Any]], label: str) -> Figure:
+    """Draw a column for each band as a row of colours, with the slowest at the bottom and the events below."""
+    kinds, n_bands = list(dict.fromkeys(event["trial_type"] for event in events))[:MOST_EVENT_TYPES], series.shape[1]
+    figure, (axes,) = canvas(1.0 + max(1.2, 0.4 * n_bands) + 0.17 * len(kinds), left=1.7)
+    values, half = series.to_numpy(float).T, (times[1] - times[0]) / 2
+    extent = (times[0] - half, times[-1] + half, 0, n_bands)
+    image = axes.imshow(
+        values, aspect="auto", interpolation="none", origin="lower", extent=extent, **colour_scale(values, "sequential")
+    )
+    rows = -0.4 * (np.arange(len(kinds)) + 0.7)
+    for number, (row, kind) in enumerate(zip(rows, kinds, strict=True)):
+        spans = [(e["onset"], max(e["duration"], np.ptp(times) / 400)) for e in events if e["trial_type"] == kind]
+        axes.broken_barh(spans, (row - 0.15, 0.3), color=COLOURS[(number + 2) % len(COLOURS)], linewidth=0)
+    names = [f"{band} Hz" for band in series] + [
+        "events" if kind == "n/a" else f"event: {literal(kind, 16)}" for kind in kinds
+    ]
+    axes.set_yticks([*(np.arange(n_bands) + 0.5), *rows], names, fontsize=8)
+    axes.set(xlabel="Time (s)", xlim=extent[:2], ylim=(rows[-1] - 0.25 if kinds else 0, n_bands))
+    colour_bar(figure, image, label)
+    return figure
