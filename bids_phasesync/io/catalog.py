@@ -42,9 +42,10 @@ ENVELOPE = _run("envelope", SERIES, "The envelope. Voxels need `--save envelope`
 FRAMES = _run(
     "frames",
     TIMESERIES,
-    "`time`, `valid`, `censored`, `framewise_displacement`, and any `global_signal`, `white_matter` and `csf` of the "
-    "confounds. Its sidecar has `DeviantVolumes`, `TimeOriginDoubts` and any `OutsideFieldOfView`.",
+    "`time`, `valid`, `censored`, `framewise_displacement`. Its sidecar has `DeviantVolumes`, `TimeOriginDoubts` "
+    "and any `OutsideFieldOfView`.",
 )
+TISSUE = _run("tissue", TIMESERIES, "Any `global_signal`, `white_matter` and `csf` of the confounds")
 SPECTRUM = _run("spectrum", TABLE, "For the report: the mean spectrum")
 SAMPLE = _run("sample", TIMESERIES, "For the report, with no atlas: the phase of 200 voxels")
 COVERAGE = _run(

@@ -25,7 +25,7 @@ from . import catalog, names
 from .fingerprint import Fingerprint, migrated_fingerprint, regressors_digest
 from .names import Entities
 from .provenance import checksum, differences, source_path
-from .read.confounds import NUISANCE
+from .read.confounds import DISPLACEMENT
 from .read.datasets import Dataset
 from .read.metadata import read_json
 from .regions import Atlas
@@ -247,8 +247,9 @@ class RunRecord(Record):
     @cached_property
     def nuisance_signals(self) -> dict[str, NDArray]:
         """The head motion and the tissue signals that its input gave, at each volume."""
-        frames = self.table("timeseries", desc=catalog.FRAMES)
-        given = {name: frames[name].to_numpy(float) for name in NUISANCE if name in frames}
+        given = {DISPLACEMENT: self.displacement()}
+        if self.has(self.file("timeseries", ".tsv", desc=catalog.TISSUE)):
+            given |= {name: own.to_numpy(float) for name, own in self.table("timeseries", desc=catalog.TISSUE).items()}
         return {name: values for name, values in given.items() if len(np.unique(values[np.isfinite(values)])) > 1}
 
     def states_owner(self, atlas: str) -> str | None:

@@ -57,6 +57,7 @@ def extract(checked: CheckedRun, batch: Batch, workspace: Workspace) -> None:
         series = next(iter(atlases.values())).series
         sample = series[:, np.flatnonzero(present[0])[:: 1 + series.size // SPECTRUM_VALUES]]
     _write_spectrum(sample, extractor, out)
+    _write_tissue_signals(checked, out)
     _write_record(checked, replace(record, atlases={label: regions.names for label, regions in atlases.items()}), out)
 
 
@@ -183,6 +184,13 @@ def _write_spectrum(sample: NDArray, extractor: PhaseExtractor, out: Outputs) ->
     out.using(desc=catalog.SPECTRUM).table("stats", columns, about)
 
 
+def _write_tissue_signals(checked: CheckedRun, out: Outputs) -> None:
+    if signals := checked.tissue_signals:
+        about = {name: {"Description": f"From the confounds: {NUISANCE[name]}"} for name in signals}
+        description = "Signals that the group level tests for being shared between people"
+        out.using(desc=catalog.TISSUE).table("timeseries", signals, {"Description": description, **about})
+
+
 def _write_record(checked: CheckedRun, record: RunRecord, out: Outputs) -> None:
     (desc, suffix), timeline = records.RUN, record.timeline
     valid = np.zeros(timeline.n_frames, bool)
@@ -192,7 +200,6 @@ def _write_record(checked: CheckedRun, record: RunRecord, out: Outputs) -> None:
         "valid": valid,
         "censored": checked.censored | checked.deviant,
         "framewise_displacement": checked.motion,
-        **checked.tissue_signals,
     }
     out.using(desc=desc).table(suffix, columns, None)
     about = {
@@ -201,6 +208,5 @@ def _write_record(checked: CheckedRun, record: RunRecord, out: Outputs) -> None:
         "valid": {"Description": "1 where the phase is trusted: not a dummy scan or a filter edge"},
         "censored": {"Description": "1 where the volume is censored or deviant, and so bridged or left out"},
         "framewise_displacement": {"Description": "Head motion from the confounds", "Units": "mm"},
-        **{name: {"Description": f"From the confounds: {NUISANCE[name]}"} for name in checked.tissue_signals},
     }
     out.using(desc=desc).sidecar(suffix, {**about, **replace(record, outputs=out.batch.sizes()).as_json()})

@@ -22,6 +22,9 @@ from ..record import shared_parameters
 from .corrections import POPULATION_TESTS, corrected_fault
 from .doubts import INPUT_CHANGES, Doubt, doubts_about, names_its_files
 
+# A design's checks and bands go with the design itself.
+_OF_THE_DESIGN = ("design", "design robustness", "lag design", "bands design")
+
 
 @dataclass(frozen=True)
 class Earlier:
@@ -179,7 +182,8 @@ def _from_other_tables(old: AnalysisRecord, new: Analysis) -> bool:
     changed = set(old.fingerprint.changed_inputs(new.fingerprint)) - set(ANNOTATIONS)
     if old.entities.get("atlas") != new.features.atlas:
         changed -= set(OF_NETWORKS)
-    return new.key == old.key and bool(changed)
+    of_one_design = "design" in changed and {new.key, old.key} <= set(_OF_THE_DESIGN)
+    return (new.key == old.key and bool(changed)) or of_one_design
 
 
 def without_other_networks(group: Group, asked: list[Analysis]) -> list[Analysis]:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from ....inference.description import capitalised
 from ....inference.people.power import POWER
 from ....inference.reliability.split_half import MAP, NETWORK_TIME_COURSE, PEOPLE, TIME_COURSE
 from ....io import catalog
@@ -19,6 +20,7 @@ from .robustness_report import RobustnessTable
 from .written import ReliabilityTable, WrittenTable, correlation, range_of, span_of
 
 _GRADES = ((0.8, "holds well"), (0.6, "holds fairly well"), (0.4, "holds only in part"), (-1, "holds poorly"))
+_UNCHECKED = "How well this holds in other people, or under other choices of analysis, was not checked."
 _CHOICES = "other choices of band, filter or cleaning"
 
 
@@ -47,7 +49,8 @@ class _Checks:
         for each in group.analyses.values():
             other = each.entities.get("atlas")
             fits = other == atlas or (anywhere and atlas is None and other != SEEDS)
-            if each.key == key and each.outputs and each.entities["desc"] == desc and fits:
+            of_other_design = "design" in self.analysis.fingerprint.changed_inputs(each.fingerprint)
+            if not of_other_design and each.key == key and each.outputs and each.entities["desc"] == desc and fits:
                 return Result(group, each.entities, each.linked, networks=each.networks).other(ending)
         return None
 
@@ -72,9 +75,9 @@ class _Checks:
                 "The order of the networks" if self.analysis.networks else "The pattern over places", MAP
             )
         else:
-            return ""
+            return _UNCHECKED * finding.significant
         text = "; ".join(filter(None, [text, self._of_motion(finding)]))
-        return f"{text[:1].upper()}{text[1:]}." * bool(text)
+        return f"{capitalised(text)}." if text else _UNCHECKED * finding.significant
 
     def _graded(self, subject: str, of: str) -> str:
         correlations, clauses = [], []
