@@ -53,23 +53,36 @@ def reliability_curve(splits: Splits, r_of_splits: NDArray, alpha: float) -> pd.
     if not splits.quarter or not np.isfinite(r_of_splits).all():
         return pd.DataFrame({"n": sizes, "r": r, "low": np.nan, "high": np.nan, "predicted": 0})
 
-    # The variance of a half sample's result is twice the whole sample's.
     of_halves = _odds(splits.by_half(r_of_splits))
-    error = np.sqrt(np.mean(np.diff(of_halves, axis=1) ** 2) / 4)
-    margin = error * scipy.special.stdtrit(N_HALVINGS, 1 - alpha / 2)
-
     curve = fitted_odds(sizes, r) if r[-1] > 0 and (r > 0).sum() > 1 else None
-    if curve is None or margin >= curve(np.array(splits.quarter)):
-        high = _odds(r) + margin * sizes / splits.quarter
+    factors = curve and _interval_factors(of_halves, float(curve(np.array(splits.quarter))), alpha)
+    if not curve or not factors:
+        high = _odds(r) + _margin(of_halves, alpha) * sizes / splits.quarter
         return _rows(sizes, _odds(r), _odds(2 * r - _of_odds(high)), high, 0)  # near 0, r scatters evenly
 
-    larger, share = larger_sizes(sizes[-1], n_people), margin / curve(np.array(splits.quarter))
-    above, below = curve(sizes) * np.expm1(share), curve(sizes) * share
-    factor = np.exp(_BEYOND_THE_DATA * np.log(larger / sizes[-1]))
-    odds = curve(larger)
-    measured = _rows(sizes, _odds(r), _odds(r) - below, _odds(r) + above, 0)
-    predicted = _rows(larger, odds, odds * (1 - share) / factor, odds * np.exp(share) * factor, 1)
+    (lower, upper), larger = factors, larger_sizes(sizes[-1], n_people)
+    odds, widening = curve(larger), (larger / sizes[-1]) ** _BEYOND_THE_DATA
+    measured = _rows(sizes, _odds(r), _odds(r) + curve(sizes) * (lower - 1), _odds(r) + curve(sizes) * (upper - 1), 0)
+    predicted = _rows(larger, odds, odds * lower / widening, odds * upper * widening, 1)
     return pd.concat([measured, predicted], ignore_index=True)
+
+
+def _margin(of_halves: NDArray, alpha: float) -> float:
+    """Return half the interval of the whole sample's value, whose variance is half that of a half sample's."""
+    return float(
+        np.sqrt(np.mean(np.diff(of_halves, axis=1) ** 2) / 4) * scipy.special.stdtrit(N_HALVINGS, 1 - alpha / 2)
+    )
+
+
+def _interval_factors(of_halves: NDArray, odds: float, alpha: float) -> tuple[float, float] | None:
+    """Return the ends of the interval as multiples of the `odds` at the halves' size, or None if it reaches 0."""
+    share = _margin(of_halves, alpha) / odds
+    if share < 1:
+        return 1 - share, np.exp(share)
+    if (of_halves > 0).all():  # high odds are so skewed that their plain margin can exceed them
+        share = _margin(np.log(of_halves), alpha)
+        return np.exp(-share), np.exp(share)
+    return None
 
 
 def _rows(n: NDArray, odds: NDArray, low: NDArray, high: NDArray, predicted: int) -> pd.DataFrame:
