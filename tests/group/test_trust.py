@@ -90,7 +90,7 @@ def test_a_variant_of_the_design_is_what_that_analysis_would_give(film, tmp_path
 def test_each_finding_says_how_well_it_holds(film):
     said, overall = findings(film), film["*desc-ipsDesignOverall_stats.tsv"].set_index("term")
     assert said.count("<li") == said.count('class="trust"') >= 4
-    assert "the mean effect stays significant under all 4 other choices" in said
+    assert "with other choices of band, filter or cleaning, where it passes a t test in all 4" in said
     assert "The pattern over places holds well" in said and "with that of another 12 people" in said
     assert f"80% power for an effect of {overall['detectable']['side']:.3g} in the mean" in report(film)
     assert (overall["detectable_in_place"] > overall["detectable"]).all()
@@ -198,3 +198,16 @@ def test_a_delayed_group_is_reported_as_a_delay(study, caplog, cause):
 def test_people_who_share_nothing_have_no_lag(study):
     study.fill(simulate(8, 120, 6, shared=0), kind="regions").run(metrics="ips")
     assert study["*desc-lagPeople_stats.tsv"]["lag"].isna().all()
+
+
+def test_a_condition_that_only_spreads_peoples_delays_is_reported_as_a_delay(study, caplog):
+    rng = np.random.default_rng(0)
+    shared = autocorrelated(rng, (2, 310, 6), 0.8)
+    for number, task in np.ndindex(8, 2):
+        own = shared[task, task * number :][:300]
+        series = 2 * own + autocorrelated(rng, own.shape, 0.8)
+        study.add(f"{number:02d}", series, f"task-{'ab'[task]}", kind="regions", sidecar={"RepetitionTime": 1.0})
+    study.run("all", metrics="ips", design="task", n_permutations=199)
+    (row,) = study["*desc-lagDesignOverall_stats.tsv"].itertuples()
+    assert row.p > 0.05 and row.synchrony_effect < -0.3 and abs(row.aligned_effect) < 0.1
+    assert "The effect of task on synchrony may be only a haemodynamic delay" in caplog.text

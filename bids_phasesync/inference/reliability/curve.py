@@ -57,8 +57,9 @@ def reliability_curve(splits: Splits, r_of_splits: NDArray, alpha: float) -> pd.
     curve = fitted_odds(sizes, r) if r[-1] > 0 and (r > 0).sum() > 1 else None
     factors = curve and _interval_factors(of_halves, float(curve(np.array(splits.quarter))), alpha)
     if not curve or not factors:
-        high = _odds(r) + _margin(of_halves, alpha) * sizes / splits.quarter
-        return _rows(sizes, _odds(r), _odds(2 * r - _of_odds(high)), high, 0)  # near 0, r scatters evenly
+        margins = _margin(of_halves, alpha) * sizes / splits.quarter
+        low = np.maximum(_odds(r) - margins, _odds(r - margins))  # the odds of a negative r would overstate the margin
+        return _rows(sizes, _odds(r), low, _odds(r) + margins, 0)
 
     (lower, upper), larger = factors, larger_sizes(sizes[-1], n_people)
     odds, widening = curve(larger), (larger / sizes[-1]) ** _BEYOND_THE_DATA

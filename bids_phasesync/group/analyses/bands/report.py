@@ -24,14 +24,29 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_DRAWN_TERMS = 4
-_CORRECTED = "One correction covers all bands and places."
-_READING = "The effect is the mean over all places, and n_significant counts the single places that pass."
+_NO_PLACE = "No single place passes correction."
+_READING = (
+    "The effect is the mean over all places. n_significant counts the single places that pass one correction over all "
+    "bands and places."
+)
 
 
 def _places(rows: pd.DataFrame, among: str) -> str:
     """Count the places that pass, given a row for each band and then one for all."""
-    singly = [f"{row.n_significant:,.0f} at {row.band} Hz" for row in rows.iloc[:-1].itertuples()]
-    return f"{rows['n_significant'].iloc[-1]:,.0f} of {among} with the bands taken together, and in {joined(singly)}"
+    singly = [f"{row.n_significant:,.0f} at {row.band} Hz" for row in rows.iloc[:-1].itertuples() if row.n_significant]
+    if not (together := rows["n_significant"].iloc[-1]):
+        return f"some of the {among} in single bands ({joined(singly)}), but in none with the bands taken together"
+    in_single = joined(singly or ["none in a single band"])
+    return f"{together:,.0f} of {among} with the bands taken together, and in {in_single}"
+
+
+def _in_best_band(rows: pd.DataFrame, quantity: str, alpha: float) -> tuple[float, str]:
+    """Return the mean over places that passes, of all bands together or else of the clearest, and say it."""
+    together = rows.iloc[-1]
+    best = together if together["pfwe"] <= alpha else rows.loc[rows["pfwe"].idxmin()]
+    band = "over the bands together" if best["band"] == ALL_BANDS else f"at {best['band']} Hz"
+    size = f"{quantity} {with_interval(best[['effect', 'low', 'high']], alpha)}, family-wise {p_text(best['pfwe'])}"
+    return best["effect"], f"on average over places and {band}: {size}"
 
 
 def _together(tests: Result, term: str | None, term_label: str) -> Result:
@@ -46,7 +61,7 @@ def _agreement(rows: pd.DataFrame, alpha: float) -> str:
     single = rows.iloc[:-1]
     holding = (single["pfwe"] <= alpha) & (single["effect"] * rows["effect"].iloc[-1] > 0)
     count = f"{holding.sum() or 'none'} of the {len(single)}"
-    return f"The mean over places is significant in {count} single bands. {_CORRECTED}"
+    return f"The mean over places is significant in {count} single bands, corrected for their number."
 
 
 def bands_section(finished: Finished) -> Section:
@@ -58,6 +73,10 @@ def bands_section(finished: Finished) -> Section:
         found = Finding(f"The bands of {name} have no permutation test.", False, NEVER)
     elif rows["n_significant"].any():
         text = f"In the population, {lowered(plain_name(name))} is beyond chance in {_places(rows, among)}."
+        found = Finding(text, True, ASKED + 0.5, trust=_agreement(rows, alpha))
+    elif (rows["pfwe"] <= alpha).any():
+        _, evidence = _in_best_band(rows, "effect", alpha)
+        text = f"In the population, {lowered(plain_name(name))} is beyond chance {evidence}. {_NO_PLACE}"
         found = Finding(text, True, ASKED + 0.5, trust=_agreement(rows, alpha))
     else:
         text = f"In no band is there evidence of {lowered(plain_name(name))} in any of the {among}."
@@ -81,26 +100,19 @@ def bands_section(finished: Finished) -> Section:
 def _term_finding(
     rows: pd.DataFrame, what: str, label: str, term: Mapping[str, Any], among: str, alpha: float
 ) -> Finding:
-    together, passing = rows.iloc[-1], rows[rows["pfwe"] <= alpha]
+    passing = rows[rows["pfwe"] <= alpha]
     if rows["pfwe"].isna().all():
         return Finding(f"The bands have no permutation test of {label}.", False, NEVER)
     if passing.empty and not rows["n_significant"].any():
         return Finding(
             f"In no band is there evidence that {lowered(term_claim(what, label, term))}.", False, ASKED + 0.5
         )
-    places = (
-        f"Place by place, it passes in {_places(rows, among)}."
-        if rows["n_significant"].any()
-        else "No single place passes correction."
-    )
+    places = f"Place by place, it passes in {_places(rows, among)}." if rows["n_significant"].any() else _NO_PLACE
     if passing.empty:
         text = f"{term_claim(what, label, term)} in {_places(rows, among)}."
     else:
-        best = together if together["pfwe"] <= alpha else passing.loc[passing["pfwe"].idxmin()]
-        band = "with the bands taken together" if best["band"] == ALL_BANDS else f"at {best['band']} Hz"
-        size = f"{effect_name(term)} {with_interval(best[['effect', 'low', 'high']], alpha)}"
-        size += f", family-wise {p_text(best['pfwe'])}"
-        text = f"{term_claim(what, label, term, best['effect'])} {band}, on average over places: {size}. {places}"
+        effect, evidence = _in_best_band(rows, effect_name(term), alpha)
+        text = f"{term_claim(what, label, term, effect)}, {evidence}. {places}"
     return Finding(text, True, ASKED + 0.5, term=label, trust=_agreement(rows, alpha))
 
 

@@ -14,9 +14,11 @@ _WHY = "People whose blood flow responds later look less synchronous, even if th
 
 
 def is_a_delay(row: Mapping[str, Any], alpha: float) -> bool:
-    """Whether a term moves both the lag and synchrony, and the latter by less than half once the lags are removed."""
-    both = row["p"] <= alpha and row["synchrony_p"] <= alpha
-    return bool(both and row["aligned_effect"] / row["synchrony_effect"] < 0.5)
+    """Whether more than half of a term's effect on synchrony vanishes once people's lags are removed.
+
+    The term need not move the mean lag: one that spreads the lags lowers synchrony too.
+    """
+    return bool(row["synchrony_p"] <= alpha and row["aligned_effect"] / row["synchrony_effect"] < 0.5)
 
 
 def after_alignment(row: Mapping[str, Any]) -> str:
@@ -51,8 +53,10 @@ def _claim(label: str, term: Mapping[str, Any], effect: float) -> str:
 def lag_design_section(finished: Finished) -> Section:
     design, alpha = finished.result.other(catalog.DESIGN), finished.alpha
     written = WrittenTable(design.other(catalog.OVERALL))
-    findings, items, drawn = [], list[Item](), set()
+    findings, verdicts, items, drawn = [], [], list[Item](), set()
     for (label, term), row in zip(written.about["Terms"].items(), written.rows.to_dict("records"), strict=True):
+        if is_a_delay(row, alpha):
+            verdicts.append(f"The effect of {label} may be only a haemodynamic delay: {after_alignment(row)}.")
         if not row["p"] <= alpha:
             continue
         size = with_interval((row["effect"], row["low"], row["high"]), alpha, " s")
@@ -69,6 +73,12 @@ def lag_design_section(finished: Finished) -> Section:
     )
     rows = written.rows.drop(columns=["q", "pfwe"])
     items.append(table("The design on the lag", rows, reading, written.result.table_address))
-    text = " ".join(each.text for each in findings) or "No term of the design goes with people's haemodynamic delay."
+    moved = [each.text for each in findings] or ["No term changes how late people are, relative to their condition."]
     title = f"Haemodynamic delay and the design, {design.where}"
-    return Section(title, items, f"{text} {_WHY}", findings, minor=not findings or not finished.leading)
+    return Section(
+        title,
+        items,
+        " ".join([*verdicts, *moved, _WHY]),
+        findings,
+        minor=not (findings or verdicts) or not finished.leading,
+    )

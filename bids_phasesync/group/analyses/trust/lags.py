@@ -137,8 +137,8 @@ class LagDesign(Lag):
             row = {name: values[index] for name, values in columns.items()}
             if is_a_delay(row, self.group.options.alpha):
                 self.group.warnings.add(
-                    f"The effect of {term} on synchrony may be only a haemodynamic delay: the term goes with people's "
-                    "lags, and most of its effect vanishes when those are removed."
+                    f"The effect of {term} on synchrony may be only a haemodynamic delay: most of it vanishes "
+                    "when each person's lag behind the others is removed."
                 )
             elif row["p"] <= self.group.options.alpha:
                 log.info("  %s goes with people's haemodynamic delay (p = %.2g)", term, row["p"])

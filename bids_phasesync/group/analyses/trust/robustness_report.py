@@ -29,6 +29,17 @@ class RobustnessTable(WrittenTable):
         """The rows of the variants that a finding should not depend on."""
         return self.rows[self.rows["variant"].isin(self.about["NearbyVariants"])]
 
+    @property
+    def choices(self) -> str:
+        """Name the kinds of nearby variant that were tried."""
+        names = self.about["NearbyVariants"]
+        kinds = [
+            "band" if name.endswith("Hz") else "filter" if name.endswith("filter") else "cleaning" for name in names
+        ]
+        *first, last = dict.fromkeys(kinds)
+        listed = " or ".join(filter(None, [", ".join(first), last]))
+        return f"other choices of {listed}" if len(names) > 1 else f"another choice of {listed}"
+
     def of_term(self, term: str) -> tuple[pd.Series, pd.DataFrame]:
         """Return a term's row as analysed, and its rows of nearby variants."""
         labels = [term, f"'{term}"]

@@ -17,23 +17,25 @@ from ..base import Finished
 from .lag_report import after_alignment, is_a_delay
 from .nuisance import shared_motion
 from .robustness_report import RobustnessTable
-from .written import ReliabilityTable, WrittenTable, correlation, range_of, span_of
+from .written import ReliabilityTable, correlation, range_of, span_of
 
 _GRADES = ((0.8, "holds well"), (0.6, "holds fairly well"), (0.4, "holds only in part"), (-1, "holds poorly"))
 _UNCHECKED = "How well this holds in other people, or under other choices of analysis, was not checked."
-_CHOICES = "other choices of band, filter or cleaning"
 
 
 def with_trust(section: Section, finished: Finished) -> Section:
     checks = _Checks(finished)
-    return replace(
-        section, findings=[replace(each, trust=each.trust or checks.sentence(each)) for each in section.findings]
-    )
+    return replace(section, findings=[replace(each, trust=checks.sentence(each)) for each in section.findings])
 
 
-def _verdict(subject: str, correlations: list[float], clauses: list[str]) -> str:
-    """Grade a result by the lower of its reliability and its typical agreement with other analyses."""
+def _verdict(subject: str, correlations: list[float], clauses: list[str], of_fewer: bool) -> str:
+    """Grade a result by the lower of its reliability and its typical agreement with other analyses.
+
+    A reliability `of_fewer` people than the sample has is only a lower bound, which can settle the best grade alone.
+    """
     grade = next(text for least, text in _GRADES if round(min(correlations), 2) >= least)
+    if of_fewer and grade != _GRADES[0][1]:
+        grade = "cannot be graded for the whole sample"
     return f"{subject} {grade}: {', and '.join(clauses)}"
 
 
@@ -66,7 +68,9 @@ class _Checks:
         return RobustnessTable(found) if found else None, elsewhere
 
     def sentence(self, finding: Finding) -> str:
-        if finding.rests_on == "people":
+        if finding.trust:
+            text = finding.trust.removesuffix(".")
+        elif finding.rests_on == "people":
             text = self._of_people(finding)
         elif finding.rests_on == "time courses":
             text = self._graded("The timing", NETWORK_TIME_COURSE if self.analysis.networks else TIME_COURSE)
@@ -89,25 +93,19 @@ class _Checks:
         table, elsewhere = self._robustness("robustness", "")
         if table and len(others := table.nearby["map_r" if of == MAP else "time_course_r"].dropna()):
             correlations.append(others.median())
-            clauses.append(f"{elsewhere}{'it' if clauses else name} agrees at {span_of(others)} with {_CHOICES}")
+            clauses.append(f"{elsewhere}{'it' if clauses else name} agrees at {span_of(others)} with {table.choices}")
         if not clauses:
-            return self._of_strength(table) if of == MAP and table else ""
+            has_variants = of == MAP and table is not None and len(table.nearby)
+            # Too few places have no pattern to speak of.
+            return _effects(table.rows.iloc[0], table.nearby, elsewhere, table) if table and has_variants else ""
         if row is None and not self.analysis.networks:
             return f"{clauses[0]}, but whether it repeats in other people is not known"
-        return _verdict(subject, correlations, clauses)
-
-    @staticmethod
-    def _of_strength(table: RobustnessTable) -> str:
-        """Too few places have no pattern to speak of."""
-        effects, usual = table.nearby["effect"], table.rows["effect"].iloc[0]
-        if effects.empty:
-            return ""
-        return f"its mean effect is {number(usual)} as analysed, and {range_of(effects)} with {_CHOICES}"
+        return _verdict(subject, correlations, clauses, row is not None and not row["predicted"])
 
     def _of_motion(self, finding: Finding) -> str:
         group = self.finished.group
         nuisance = next((each for each in group.analyses.values() if each.key == "nuisance" and each.outputs), None)
-        if not finding.significant or nuisance is None or finding.rests_on == "people":
+        if not finding.significant or nuisance is None or not self.analysis.measure:
             return ""
         if not shared_motion(group.table("stats", **nuisance.entities), self.alpha):
             return ""
@@ -119,11 +117,13 @@ class _Checks:
         return "people also move together, which can cause some of it"
 
     def _of_people(self, finding: Finding) -> str:
-        if not finding.significant or not finding.term:
-            return "; ".join(filter(None, [self._detectable(finding.term), self._of_values()]))
-        return "; ".join(
-            filter(None, [self._of_delay(finding.term), self._of_variants(finding.term)])
-        ) or self._detectable(finding.term)
+        if not finding.significant:
+            clauses = [self._detectable(finding.term), self._of_values()]
+        else:
+            variants = finding.term and self._of_variants(finding.term)
+            unchecked = "its robustness to the band, filter and cleaning was not checked"
+            clauses = [self._of_delay(finding.term), *([variants] if variants else [self._of_values(), unchecked])]
+        return "; ".join(filter(None, clauses))
 
     def _overall(self, term: str) -> pd.Series | None:
         written = self.finished.result.other(catalog.DESIGN + catalog.OVERALL)
@@ -153,25 +153,29 @@ class _Checks:
         (usual, nearby), overall = table.of_term(term), self._overall(term)
         if self.analysis.networks or overall is None or not overall["p"] <= self.alpha:
             others = nearby["map_r"].dropna()
-            return f"{elsewhere}the pattern of effects agrees at {span_of(others)} with {_CHOICES}" * bool(len(others))
+            pattern = f"{elsewhere}the pattern of effects agrees at {span_of(others)} with {table.choices}"
+            return pattern if len(others) else _effects(usual, nearby, elsewhere, table)
+        if not usual["p"] <= self.alpha:  # in regions that stand in for voxels, or by the parametric test
+            return f"{_effects(usual, nearby, elsewhere, table)}, though by a t test it is not significant as analysed"
         holds = int(((nearby["effect"] * usual["effect"] > 0) & (nearby["p"] <= self.alpha)).sum())
-        count = f"all {holds}" if holds == len(nearby) > 1 else f"{holds or 'none'} of {len(nearby)}"
-        ends = range_of(nearby["effect"])
-        return f"{elsewhere}the mean effect stays significant under {count} {_CHOICES}, where it is {ends}"
+        count = f"all {holds}" if holds == len(nearby) else f"{holds or 'none'} of the {len(nearby)}"
+        passing = f"passes a t test in {count}" if len(nearby) > 1 else f"{'passes' if holds else 'fails'} a t test"
+        return f"{_effects(usual, nearby, elsewhere, table)}, where it {passing}"
 
     def _of_delay(self, term: str) -> str:
         found = self._written("lag design", catalog.DESIGN + catalog.OVERALL, catalog.LAG, anywhere=True)
-        if found is None or self.analysis.linked or not self.analysis.measure:
+        row = None if found is None or self.analysis.linked or not self.analysis.measure else _row_of(found.table, term)
+        if row is None or not min(row["p"], row["synchrony_p"]) <= self.alpha:
             return ""
-        row = _row_of(WrittenTable(found).rows, term)
-        if row is None or not row["p"] <= self.alpha:
-            return "" if row is None else "the term does not go with people's haemodynamic delay"
-        verdict = (
-            "this may be only a haemodynamic delay"
-            if is_a_delay(row, self.alpha)
-            else "the term also goes with people's haemodynamic delay"
-        )
-        return f"{verdict}: {after_alignment(row)}"
+        if is_a_delay(row, self.alpha):
+            return f"this may be only a haemodynamic delay: {after_alignment(row)}"
+        also = "the term also goes with people's haemodynamic delay, and " * bool(row["p"] <= self.alpha)
+        return also + after_alignment(row)
+
+
+def _effects(usual: pd.Series, nearby: pd.DataFrame, elsewhere: str, table: RobustnessTable) -> str:
+    others = f"{range_of(nearby['effect'])} with {table.choices}"
+    return f"{elsewhere}the mean effect is {number(usual['effect'])} as analysed, and {others}"
 
 
 def _row_of(rows: pd.DataFrame, term: str) -> pd.Series | None:
