@@ -4,9 +4,12 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from studies import Study
+
+from bids_phasesync.group import analyses
 
 REPOSITORY = Path(__file__).parent.parent
 # The commands of the environment under test come first.
@@ -20,6 +23,15 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.get_closest_marker("realdata"):
             item.add_marker(pytest.mark.slow)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """The checks of trust double the time of a tiny group job, so within this process only marked tests get them."""
+    spared = () if item.get_closest_marker("trust_checks") else ("trust",)
+    planned = tuple(each for each in analyses.ANALYSES if each.__module__.split(".")[3] not in spared)
+    with mock.patch.object(analyses, "ANALYSES", planned):
+        return (yield)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -8,7 +8,7 @@ from studies import simulate
 
 from bids_phasesync.io import catalog, names
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.trust_checks]
 
 ANY_MEASURE = "(?:ips|sbps|isc|ipc|crp|kuramoto|lockingAll)(?:Envelope)?(?:Networks)?"
 SUFFIXES = {

@@ -8,7 +8,7 @@ import sys
 import pytest
 from studies import contents, simulate
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.trust_checks]
 
 SCRIPT = """
 import os, signal, time

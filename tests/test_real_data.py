@@ -140,6 +140,7 @@ def test_story_names_its_flat_subject_and_runs_without(real, tmp_path):
     assert len(read(tmp_path, "*runs_stats.tsv")) == 27 and len(model) == 12 and model["pfwe"].between(0, 1).all()
 
 
+@pytest.mark.trust_checks
 def test_rest_has_no_synchrony(real, tmp_path):
     both(real("rest"), tmp_path, band=(0.03, 0.07))
     for run in "12":
@@ -150,6 +151,7 @@ def test_rest_has_no_synchrony(real, tmp_path):
         print("rest: percent", ips["percent"].mean(), "smallest pfwe", ips["pfwe"].min())
 
 
+@pytest.mark.trust_checks
 def test_film_holds_in_the_population(real, tmp_path):
     options = {"denoise_strategy": "none", "atlas": real("film").with_name("atlas-Shen268_dseg.nii.gz")}
     both(real("film"), tmp_path, metrics=["ips", "ipc"], skip_voxelwise=True, **options)

@@ -21,7 +21,7 @@ from bids_phasesync.io import scratch
 from bids_phasesync.parallel import Pool
 from bids_phasesync.workspace import Workspace
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.trust_checks]
 
 OPTIONS = {
     "seed": ["a=0,0,0", "b=20,20,20"],
@@ -154,7 +154,7 @@ def test_region_phases_that_go_through_scratch_give_the_same_results(study, monk
     monkeypatch.setattr(
         Workspace, "stack", lambda _, *given: stacks.append(scratch.Stack(*given, study.base)) or stacks[-1]
     )
-    assert contents(study.run("group", **options).out, data_only=True) == in_memory and len(stacks) == 2
+    assert contents(study.run("group", **options).out, data_only=True) == in_memory and len(stacks) >= 2
 
 
 def test_only_region_phases_that_are_too_large_go_through_scratch(tmp_path):

@@ -9,7 +9,7 @@ from studies import contents, find, simulate
 
 from bids_phasesync.errors import DataError, MissingInputError, UsageError
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.trust_checks]
 
 
 def stamps(folder, pattern="*.gz"):

@@ -13,7 +13,7 @@ from bids_phasesync.errors import UsageError
 from bids_phasesync.inference.people.two_groups import MOST_PEOPLE_WITH_TIES
 from bids_phasesync.io import records
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.trust_checks]
 
 
 @pytest.fixture(autouse=True)
@@ -106,7 +106,8 @@ def test_a_rerun_redoes_just_what_was_corrected_since_0_2_0(of_0_2_0, caplog):
     of_0_2_0.run("participant", out=fresh).run("group", out=fresh, **options)
     for pattern in ("*task-a*ipsPopulation_stats.tsv", "*task-b*ipsPopulation_stats.tsv", "*ipsDesign_stats.tsv"):
         # The last digits of what was stored depend on the processor's matrix products.
-        pd.testing.assert_frame_equal(of_0_2_0[pattern], read(fresh, pattern), rtol=1e-4, atol=1e-6)
+        stored = of_0_2_0[pattern]  # a table that is kept gains no new column
+        pd.testing.assert_frame_equal(stored, read(fresh, pattern)[list(stored)], rtol=1e-4, atol=1e-6)
 
 
 def test_a_changed_table_outdates_the_results_of_0_2_0(of_0_2_0, caplog):

@@ -45,7 +45,11 @@ def test_exactly_the_changed_runs_are_redone(earlier, tmp_path, caplog, name, su
     )
 
     fresh = contents(study.run("participant", out=tmp_path / "new").base.parent / "new", data_only=True)
-    assert {path: value for path, value in after.items() if path.startswith("sub-")} == fresh
+    # A run that is kept gains neither the newer files nor the column anatomy.
+    newer = {path for path in fresh if path[4:6] not in subjects and re.search("cleaned|tissue|coverage_stats", path)}
+    assert {path: value for path, value in after.items() if path.startswith("sub-") and path not in newer} == {
+        path: value for path, value in fresh.items() if path not in newer
+    }
     caplog.clear()
     study.run("participant")
     assert "Skipping" in caplog.text and "release" not in caplog.text

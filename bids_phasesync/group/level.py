@@ -18,7 +18,7 @@ from ..io.write.staging import Batch, finish_interrupted, sweep
 from ..messages import log, say
 from ..version import REVISION
 from ..workspace import Workspace
-from .analyses import plan_analyses
+from .analyses import ANALYSES, plan_analyses
 from .analyses.base import Analysis
 from .analyses.overview.regions import Regions
 from .analyses.states.matches import matches_between_groups
@@ -191,7 +191,7 @@ def _run(work: Work, workspace: Workspace) -> None:
             out = Outputs(batch, group.entities, draft.shared_fields(), workspace.pool)
             if analysis:
                 done[analysis.name] = _write(analysis, phases, out)
-            write_record(group, draft, done, out)
+            write_record(group, draft, _in_order(done), out)
             if _record_on_disk(group) != last_seen:  # where the file system has no locks
                 raise OutputError(
                     f"Another job has changed the results of {group.name} in {draft.root}. Rerun this one when that "
@@ -205,6 +205,12 @@ def _run(work: Work, workspace: Workspace) -> None:
     results = (each for each in done.values() if each.key != Regions.key)
     if work.analyses and not any(each.outputs for each in results):
         raise DataError(f"{group.name}: no region has a phase in every run. Leave out the runs that the warning names.")
+
+
+def _in_order(done: dict[str, AnalysisRecord]) -> dict[str, AnalysisRecord]:
+    """An analysis that is redone keeps its place."""
+    rank = {analysis.key: index for index, analysis in enumerate(ANALYSES)}
+    return dict(sorted(done.items(), key=lambda item: rank.get(item[1].key, len(rank))))
 
 
 def _record_on_disk(group: Group) -> bytes | None:

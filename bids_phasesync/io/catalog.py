@@ -210,6 +210,7 @@ _group(
     "The design's terms on the lag, and on synchrony before and after each person's lag is removed",
     "{}DesignOverall",
 )
+_group(LAG, TABLE, "The lags that were tested, as `mean_value`", "{}DesignOverallPeople")
 BANDS = _of_measure(
     "Bands", TIMESERIES, "With [`--bands`](bands.md): the measure in each band at each frame, as a mean over all places"
 )
@@ -242,7 +243,7 @@ _group(
     "Per run and state: `occupancy`, `dwell_time` in seconds, `visits`, and transition probabilities `to_<N>`",
 )
 STATE = _group("state", MATRIX, "A centroid; for LEiDA its outer product", "{}<N>")
-CENTROIDS = _of_states("Centroids", TABLE, "Each centroid's value per region")
+CENTROIDS = _of_states("Centroids", (TABLE, STATISTICS), "Each centroid's value per region")
 DAVIES_BOULDIN = _of_states("DaviesBouldin", TABLE, "The index for each number of states")
 _of_states(NETWORKS, TABLE, "Each state's `name`, and its r with each network, if the regions have them")
 SURROGATES = _of_states(

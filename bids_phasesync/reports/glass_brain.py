@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from collections import defaultdict
+from functools import cache, partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,33 +13,78 @@ from numpy.typing import NDArray
 from .figures import MISSING, WIDTH, colour_scale
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.path import Path
+    from matplotlib.text import Text
 
 MOST_LINKS = 150
 
 
-def _outlines(figure: Figure, box: tuple[float, float, float, float], views: str = "xz") -> Any:
+class _View(NamedTuple):
+    """One of nilearn's views, kept to be drawn again. Its paths are joined by colour and width."""
+
+    position: tuple[float, float, float, float]  # within the box of all the views
+    limits: tuple[tuple[float, float], tuple[float, float]]
+    paths: dict[tuple[Any, float], Path]
+    labels: list[Text]
+
+
+@cache
+def _nilearn_views(directions: str, inches: tuple[float, float]) -> dict[str, _View]:
+    """nilearn takes a second to draw its hundreds of patches, so it does that once for each size of picture."""
+    from matplotlib.figure import Figure
+    from matplotlib.path import Path
     from nilearn.plotting.displays import get_projector
 
-    axes = figure.add_axes(box)
-    axes.set_axis_off()
+    figure, views = Figure(inches), {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        display = get_projector(views)(None, axes=axes, black_bg=False, alpha=0.45)
+        display = get_projector(directions)(None, axes=figure.add_axes((0, 0, 1, 1)), black_bg=False, alpha=0.45)
         display.annotate(size=8)
     if "l" in display.axes:
         display.axes["l"].ax.invert_xaxis()  # as seen from the left
+    figure.draw_without_rendering()
+    for direction, view in display.axes.items():
+        axes, alike = view.ax, defaultdict(list)
+        for patch in axes.patches:
+            in_mm = patch.get_path().transformed(patch.get_transform() - axes.transData)
+            alike[patch.get_edgecolor(), patch.get_linewidth()].append(in_mm)
+        paths = {style: Path.make_compound_path(*own) for style, own in alike.items()}
+        views[direction] = _View(
+            axes.get_position().bounds, (axes.get_xlim(), axes.get_ylim()), paths, list(axes.texts)
+        )
+    return views
+
+
+def _outlines(figure: Figure, box: tuple[float, float, float, float], directions: str = "xz") -> dict[str, Axes]:
+    from matplotlib.patches import PathPatch
+
+    (left, bottom, width, height), display = box, {}
+    inches = (width * figure.get_figwidth(), height * figure.get_figheight())
+    for direction, view in _nilearn_views(directions, inches).items():
+        x, y, across, up = view.position
+        axes = display[direction] = figure.add_axes(
+            (left + x * width, bottom + y * height, across * width, up * height)
+        )
+        axes.set(xlim=view.limits[0], ylim=view.limits[1])
+        axes.set_axis_off()
+        for (colour, line_width), path in view.paths.items():
+            axes.add_artist(PathPatch(path, edgecolor=colour, linewidth=line_width, fill=False))
+        for label in view.labels:
+            alignment = {"ha": label.get_horizontalalignment(), "va": label.get_verticalalignment()}
+            axes.text(*label.get_position(), label.get_text(), transform=axes.transAxes, size=8, **alignment)
     return display
 
 
-def _views(display: Any) -> list[tuple[Any, Any]]:
+def _views(display: dict[str, Axes]) -> list[tuple[Axes, Any]]:
     """Return each view's axes, with what takes (points, 3) coordinates to those that it shows and where."""
 
     def project(direction: str, points: NDArray) -> tuple[NDArray, NDArray]:
         shown = {"l": points[:, 0] <= 0, "r": points[:, 0] >= 0}.get(direction, np.ones(len(points), bool))
         return shown, points[:, {"z": [0, 1], "y": [0, 2]}.get(direction, [1, 2])]
 
-    return [(view.ax, lambda points, at=direction: project(at, points)) for direction, view in display.axes.items()]
+    return [(axes, partial(project, direction)) for direction, axes in display.items()]
 
 
 def _dots(display: Any, centres: NDArray, values: NDArray, scale: dict[str, Any]) -> Any:

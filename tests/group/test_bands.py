@@ -86,8 +86,12 @@ def test_the_report_shows_bands_by_time(banded):
 
 
 @pytest.mark.slow
-def test_the_results_of_bands_are_valid_bids(banded):
-    validate(banded.out)
+@pytest.mark.trust_checks
+def test_the_results_of_bands_networks_and_the_checks_of_trust_are_valid_bids(study):
+    fill(study).with_atlas()
+    (study.base / "n.csv").write_text("index,network\n1,slow\n2,fast\n3,rest\n7,rest\n")
+    options = {"labels": study.base / "n.csv", "participant_label": [f"0{i}" for i in range(1, 9)], "design": "group"}
+    validate(study.run("all", bands=EDGES[1:], metrics=["ips", "sbps"], **options).out)
 
 
 def test_an_image_is_read_once_for_all_bands(study, monkeypatch):
@@ -109,6 +113,7 @@ def test_regions_need_no_new_participant_level_and_voxels_say_that_they_do(study
     assert contents(study.out, data_only=True) == before
 
 
+@pytest.mark.trust_checks
 def test_bands_follow_joined_and_aligned_runs(study):
     """Everyone is late by a delay of their own, which the event marks."""
     times, rng = 2.0 * np.arange(160), np.random.default_rng(0)

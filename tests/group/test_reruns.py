@@ -212,6 +212,7 @@ def test_a_removed_report_is_named(film, caplog):
 
 
 @pytest.mark.parametrize("pattern", ["sub-03*phase_timeseries.json", "*ipsPopulation_stats.json"])
+@pytest.mark.trust_checks
 def test_a_cut_sidecar_is_written_again_and_an_edited_one_is_kept(film, pattern):
     before, path = contents(film.run("group").out), find(film.out, pattern)
     path.write_text(path.read_text()[:100])

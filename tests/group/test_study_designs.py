@@ -109,6 +109,7 @@ def test_a_comparison_says_that_it_ignores_blocks(regions, caplog):
     assert "ignores --blocks" in (regions.out / "docs/group.html").read_text()
 
 
+@pytest.mark.trust_checks
 def test_tasks_are_compared_within_people(study, caplog):
     study.fill(simulate(N, 120, 5, shared=2), **REGIONS)
     for number, series in enumerate(simulate(N - 1, 150, 5, seed=1, shared=1), 1):
@@ -241,6 +242,7 @@ def test_a_crossovers_effect_does_not_depend_on_its_orders(study, n_reversed):
     assert "within each person" in study["*desc-ipsDesign_stats.json"]["Terms"]["given"]["Null"]
 
 
+@pytest.mark.trust_checks
 def test_results_with_and_without_measures_stand_beside_each_other(regions):
     regions.run(design="age", metrics="none").run("group", metrics=["ips", "ppc"], design="age")
     regions.run("group", design="group", metrics="none", overwrite=True)

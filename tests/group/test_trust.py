@@ -12,6 +12,8 @@ from studies import RAW, Study, confounds_table, find, simulate
 import bids_phasesync as ps
 from bids_phasesync.simulate.noise import autocorrelated
 
+pytestmark = pytest.mark.trust_checks
+
 VALID = slice(17, 283)
 
 

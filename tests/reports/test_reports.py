@@ -40,6 +40,7 @@ def reported(tmp_path_factory):
         "task_locking": True,
         "compare": "g",
         "fd_thresh": 0.5,
+        "nprocs": 1,
     }
     return study.run(**options, regressors=study.root / "task-film_events.tsv", skip_bad_runs=True, no_reports=False)
 
@@ -194,6 +195,7 @@ def test_the_participant_pages_work_offline(browser, reported):
 
 
 @pytest.mark.parametrize("kind", ["cifti", "regions", "centres"])
+@pytest.mark.trust_checks
 def test_the_slider_works_without_volumes(browser, study, kind):
     options = {"skip_voxelwise": True} if kind == "centres" else {}
     study.fill(simulate(3), kind="nifti" if options else kind)
@@ -218,6 +220,7 @@ def test_the_methods_follow_the_options(reported):
     assert "Parks" not in text and "Rilling" not in text
 
 
+@pytest.mark.trust_checks
 def test_reports_can_be_made_later(study):
     before = contents(study.fill(simulate(2)).run(no_reports=True, filter="fir").out)
     assert not (study.out / "docs").exists()
@@ -243,9 +246,9 @@ def test_plots_are_usable_from_python(reported):
 
 
 def test_the_group_report_is_the_same_from_several_processes(reported, tmp_path):
-    out, pages = shutil.copytree(reported.out, tmp_path / "out"), []
-    for processes in ("1", "2"):
-        words = [reported.root, out, "group", "--reports-only", "--nprocs", processes, "--mem-mb", "4000"]
-        subprocess.run([sys.executable, "-m", "bids_phasesync", *words], check=True)
-        pages.append((out / "docs/group.html").read_text())
+    out = shutil.copytree(reported.out, tmp_path / "out")
+    (out / "docs/group.html").unlink()
+    words = [reported.root, out, "group", "--reports-only", "--nprocs", "2", "--mem-mb", "4000"]
+    subprocess.run([sys.executable, "-m", "bids_phasesync", *words], check=True)
+    pages = [(folder / "docs/group.html").read_text() for folder in (reported.out, out)]
     assert pages[0] == pages[1] and "intersubject correlation" in pages[0].lower()

@@ -38,6 +38,8 @@ def _products_with_others(people: People, chunk: PhaseChunk) -> NDArray:
 
 def estimate_lags(chunks: Chunks[PhaseChunk], people: People, alpha: float, pool: Pool) -> Lags:
     """Take the angle of those products over the features that are synchronous at a false discovery rate of alpha."""
+    if len(people) < 2:
+        return Lags(np.full(len(people), np.nan), 0)
     products = np.vstack(
         [each for _, each in drive_anywhere(partial(_products_with_others, people), chunks, pool, 5e7)]
     )

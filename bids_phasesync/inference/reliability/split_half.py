@@ -103,7 +103,7 @@ def split_half_reliability(
     if not found:
         return Reliability(pd.DataFrame(columns=["of", *COLUMNS]), None, 0, None)
 
-    maps = np.concatenate([each.maps for each in found])
+    maps = _joined([each.maps for each in found])
     of_splits = {MAP: pearson(maps[:, :, 0].T, maps[:, :, 1].T)} if len(maps) >= FEWEST_IN_MAP else {}
     of_splits[TIME_COURSE] = median_of(np.concatenate([each.time_courses for each in found]))
     if sums:
@@ -111,11 +111,16 @@ def split_half_reliability(
     tables = {of: reliability_curve(splits, r.astype(float), alpha) for of, r in of_splits.items()}
     overall = None
     if occasions:
-        values = np.concatenate([each.of_people for each in found if each.of_people is not None])
+        values = _joined([each.of_people for each in found if each.of_people is not None])
         tables[PEOPLE] = occasions.reliability(values, block, seed, alpha)
         overall = occasions.reliability(values.mean(axis=0, keepdims=True), block, seed, alpha).iloc[-1]
     table = pd.concat(tables, names=["of"]).reset_index("of").reset_index(drop=True)
     return Reliability(table, overall, len(maps), occasions)
+
+
+def _joined(parts: list[NDArray]) -> NDArray:
+    """Sums follow the layout in memory, which a trip to a cluster can change."""
+    return np.ascontiguousarray(np.concatenate(parts))
 
 
 def median_of(correlations: NDArray) -> NDArray:
