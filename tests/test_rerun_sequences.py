@@ -205,7 +205,13 @@ class Sequence:
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
-@pytest.mark.parametrize("seed", range(int(os.environ.get("PHASESYNC_SEQUENCES", "4"))))
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(seed, marks=[pytest.mark.trust_checks] * (seed % 4 == 0))
+        for seed in range(int(os.environ.get("PHASESYNC_SEQUENCES", "4")))
+    ],
+)
 def test_what_is_presented_as_current_equals_a_fresh_run(tmp_path, seed):
     sequence = Sequence(tmp_path, seed)
     edits = ["edit_people"] * 3 + ["edit_regressors", "edit_events", "edit_run", "add_person", "damage_a_result"]

@@ -72,12 +72,12 @@ def _outlines(figure: Figure, box: tuple[float, float, float, float], directions
         for (colour, line_width), path in view.paths.items():
             axes.add_artist(PathPatch(path, edgecolor=colour, linewidth=line_width, fill=False))
         for label in view.labels:
-            alignment = {"ha": label.get_horizontalalignment(), "va": label.get_verticalalignment()}
+            alignment: dict[str, Any] = {"ha": label.get_horizontalalignment(), "va": label.get_verticalalignment()}
             axes.text(*label.get_position(), label.get_text(), transform=axes.transAxes, size=8, **alignment)
     return display
 
 
-def _views(display: dict[str, Axes]) -> list[tuple[Axes, Any]]:
+def _views(display: dict[str, Axes]) -> list[tuple[Any, Any]]:
     """Return each view's axes, with what takes (points, 3) coordinates to those that it shows and where."""
 
     def project(direction: str, points: NDArray) -> tuple[NDArray, NDArray]:
