@@ -148,6 +148,10 @@ def test_rest_has_no_synchrony(real, tmp_path):
         assert ips["pfwe"].min() > 0.05 and 2.5 < ips["percent"].mean() < 7.5
         assert read(tmp_path, f"*run-{run}*stat-pfwe_desc-isbps_relmat.tsv").min(axis=None) > 0.05
         assert (read(tmp_path, f"*run-{run}*subjects_stats.tsv")["outlier"] == "no").all()
+        largest = read(tmp_path, f"*run-{run}*desc-ipsReliability_stats.tsv").groupby("of").last()
+        print(largest)
+        assert not largest["predicted"].any() and abs(largest["r"]["time_course"]) < 0.05
+        assert (largest["low"][["map", "time_course"]] < 0).all()
         print("rest: percent", ips["percent"].mean(), "smallest pfwe", ips["pfwe"].min())
 
 

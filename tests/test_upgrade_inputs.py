@@ -3,6 +3,7 @@
 import logging
 import re
 
+import pandas as pd
 import pytest
 from input_studies import PARCELS, corrected_names, of_release_2
 from studies import contents
@@ -46,10 +47,18 @@ def test_exactly_the_changed_runs_are_redone(earlier, tmp_path, caplog, name, su
 
     fresh = contents(study.run("participant", out=tmp_path / "new").base.parent / "new", data_only=True)
     # A run that is kept gains neither the newer files nor the column anatomy.
-    newer = {path for path in fresh if path[4:6] not in subjects and re.search("cleaned|tissue|coverage_stats", path)}
+    newer = {
+        path
+        for path in fresh
+        if path[4:6] not in subjects and re.search("cleaned|tissue|(coverage|lockingAll)_stats", path)
+    }
     assert {path: value for path, value in after.items() if path.startswith("sub-") and path not in newer} == {
         path: value for path, value in fresh.items() if path not in newer
     }
+    for path in (path for path in newer if path.endswith("_stats.tsv")):
+        kept = pd.read_table(study.out / path)
+        columns = kept.columns.drop("network", errors="ignore")  # which may be guessed now
+        pd.testing.assert_frame_equal(kept[columns], pd.read_table(tmp_path / "new" / path)[columns])
     caplog.clear()
     study.run("participant")
     assert "Skipping" in caplog.text and "release" not in caplog.text

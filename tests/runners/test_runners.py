@@ -68,6 +68,7 @@ def flattened(study):
 
 
 @pytest.mark.slow
+@pytest.mark.trust_checks
 def test_brainlife_equals_a_native_run(study, flattened, repository):
     folder, config = flattened
     (folder / "config.json").write_text(json.dumps(config))
