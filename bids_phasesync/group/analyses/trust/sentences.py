@@ -95,9 +95,10 @@ class _Checks:
             correlations.append(others.median())
             clauses.append(f"{elsewhere}{'it' if clauses else name} agrees at {span_of(others)} with {table.choices}")
         if not clauses:
-            has_variants = of == MAP and table is not None and len(table.nearby)
+            if of != MAP or table is None or table.nearby.empty:
+                return ""
             # Too few places have no pattern to speak of.
-            return _effects(table.rows.iloc[0], table.nearby, elsewhere, table) if table and has_variants else ""
+            return _effects(table.rows.iloc[0], table.nearby, elsewhere, table)
         if row is None and not self.analysis.networks:
             return f"{clauses[0]}, but whether it repeats in other people is not known"
         return _verdict(subject, correlations, clauses, row is not None and not row["predicted"])
