@@ -73,7 +73,7 @@ def lag_design_section(finished: Finished) -> Section:
     )
     rows = written.rows.drop(columns=["q", "pfwe"])
     items.append(table("The design on the lag", rows, reading, written.result.table_address))
-    moved = [each.text for each in findings] or ["No term changes how late people are, relative to their condition."]
+    moved = [each.text for each in findings] or ["There is no evidence that any term changes people's mean lag."]
     title = f"Haemodynamic delay and the design, {design.where}"
     return Section(
         title,
