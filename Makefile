@@ -8,7 +8,7 @@ PYTEST := PYTHONDONTWRITEBYTECODE= "$(BIN)/pytest" --numprocesses auto --maxproc
 SIZE ?= quick
 RELEASE := 1392803
 
-.PHONY: demo test test-slow test-all lint install generated calibrate calibrate-people calibrate-sizes calibrate-networks calibrate-trust calibrate-states calibrate-clusters honari bench lower-bounds container-test apptainer-test
+.PHONY: demo test test-slow test-all lint install generated calibrate calibrate-people calibrate-sizes calibrate-networks calibrate-trust calibrate-timing calibrate-states calibrate-clusters honari bench lower-bounds container-test apptainer-test
 
 demo: install
 	"$(BIN)/bids-phasesync-demo" demo
@@ -50,6 +50,9 @@ calibrate-networks: install
 
 calibrate-trust: install
 	"$(BIN)/python" -m bids_phasesync.simulate.trust_calibration $(ARGS)
+
+calibrate-timing: install
+	"$(BIN)/python" -m bids_phasesync.simulate.timing_calibration $(ARGS)
 
 calibrate-states: install
 	"$(BIN)/python" -m bids_phasesync.simulate.state_calibration $(ARGS)

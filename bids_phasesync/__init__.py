@@ -18,6 +18,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from .api.shift import ShiftResult, shift_test
     from .api.states import assign_states, find_states
     from .api.surrogates import cpp_surrogates
+    from .api.timing import RegressorResult, SurgeResult, person_synchrony, regressor_test, surge_test
     from .errors import PhaseSyncError
     from .inference.states.dynamics import state_dynamics
     from .job import run
@@ -49,6 +50,11 @@ _API = {
     "design_test": "api.people",
     "DesignResult": "api.people",
     "reliability": "api.reliability",
+    "surge_test": "api.timing",
+    "SurgeResult": "api.timing",
+    "person_synchrony": "api.timing",
+    "regressor_test": "api.timing",
+    "RegressorResult": "api.timing",
     "locking_test": "api.locking",
     "LockingResult": "api.locking",
     "connectivity": "measures.pairwise",
@@ -75,8 +81,10 @@ __all__ = [
     "LockingResult",
     "PhaseSyncError",
     "PopulationResult",
+    "RegressorResult",
     "Results",
     "ShiftResult",
+    "SurgeResult",
     "__version__",
     "analytic_signal",
     "assign_states",
@@ -96,6 +104,7 @@ __all__ = [
     "links",
     "load",
     "locking_test",
+    "person_synchrony",
     "plot_carpet",
     "plot_map",
     "plot_matrices",
@@ -104,12 +113,14 @@ __all__ = [
     "plot_spectrum",
     "population_test",
     "ppc",
+    "regressor_test",
     "reliability",
     "run",
     "sbc",
     "sbps",
     "shift_test",
     "state_dynamics",
+    "surge_test",
 ]
 
 

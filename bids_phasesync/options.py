@@ -177,7 +177,8 @@ class Options:
         (),
         PHASE,
         "Large extras: the voxelwise envelope, which voxelwise correlations need; p at every frame of every "
-        "voxel and link; each person's map or matrix; and the mean angle of SBPS at every frame.",
+        "voxel and link; each person's map or matrix, and their IPS time course in regions and networks; "
+        "and the mean angle of SBPS at every frame.",
         nargs="+",
         choices=("envelope", "pmaps", "people", "angles"),
     )
@@ -248,7 +249,10 @@ class Options:
         choices=("coupling", "timing"),
     )
     clusters: bool = _option(
-        False, GROUP, "For voxels and vertices, also test episodes in space and time, and maps by TFCE.", type=bool
+        False,
+        GROUP,
+        "For voxels and vertices, also test episodes and surges in space and time, and maps by TFCE.",
+        type=bool,
     )
     group_by: tuple[str, ...] = _option(
         (),
@@ -281,6 +285,12 @@ class Options:
         'Test what synchrony depends on, such as "group + age", "task" or "same(family)".',
         metavar="FORMULA",
     )
+    over_time: bool = _option(
+        False,
+        DESIGN,
+        "Also test --design on IPS at each moment, in regions and networks, and with --clusters in voxels.",
+        type=bool,
+    )
     blocks: str | None = _option(
         None,
         DESIGN,
@@ -290,9 +300,13 @@ class Options:
     regressors: Path | None = _option(
         None,
         DESIGN,
-        "Regress synchrony on a table with a row per volume, or on BIDS events.",
+        "Regress synchrony on BIDS events, on a table with a row per volume, or on ratings at any rate: a table with a "
+        "column time, or a BIDS _stim.tsv.gz.",
         type=Path,
         metavar="FILE",
+    )
+    contrast: tuple[str, ...] = _option(
+        (), DESIGN, 'Test differences between --regressors, such as "faces - houses".', nargs="+", metavar="CONTRAST"
     )
     compare: str | None = _option(
         None, DESIGN, "Compare the two groups in this column of participants.tsv.", metavar="COLUMN"
@@ -509,6 +523,14 @@ def _contradictions(options: Options) -> Iterable[str]:
         yield "--participants-file is for --design, --blocks or --compare: name its columns with one of those."
     if not options.has_measures and (len(options.metrics) > 1 or options.regressors or options.compare):
         yield "--metrics none cannot stand beside a measure, nor beside --regressors or --compare, which need one."
+    if options.contrast and not options.regressors:
+        yield "--contrast compares regressors: give their table as --regressors."
+    if options.over_time and not options.design:
+        yield "--over-time tests the terms of a design at each moment: add --design, such as --design group."
+    if options.over_time and options.metrics and "ips" not in options.metrics:
+        yield "--over-time tests IPS: add ips to --metrics."
+    if options.over_time and not options.n_permutations:
+        yield "--over-time has only permutation tests, so --n-permutations cannot be 0."
     for name in ("tr", "time_axis", "variable"):
         if name in options.given and not options.files and options.level != "group":
             yield f"{flag(name)} is for --files. A BIDS dataset has its TR in its sidecars."

@@ -115,6 +115,10 @@ class Chunks(Generic[Data]):
         """The features in a full chunk."""
         return self.parts[0].stop - self.parts[0].start
 
+    def divided(self, size: int) -> "Chunks[Data]":
+        """Return smaller chunks, for a costly analysis of few features. `read` must take any slice."""
+        return self.of(self.parts[-1].stop, min(size, self.size), self.read)
+
     @property
     def indices(self) -> list[int]:
         """Those of the features that the parts take."""

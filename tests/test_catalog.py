@@ -36,10 +36,13 @@ def test_every_file_is_declared_and_every_declared_output_is_written(study):
     (study.base / "atlas-Lab_dseg.tsv").write_text("index\tname\n1\tVis_1\n2\tVis_2\n3\tDefault_1\n7\tDefault_2\n")
     people = {"participant_id": [f"sub-0{i}" for i in range(1, 9)], "g": list("abababab"), "age": range(8)}
     pd.DataFrame(people).to_csv(study.root / "participants.tsv", sep="\t", index=False)
-    pd.DataFrame({"sound": simulate(1, 240)[0, :, -1]}).to_csv(study.base / "sound.tsv", sep="\t", index=False)
+    pd.DataFrame(simulate(1, 240)[0, :, -2:], columns=["sound", "light"]).to_csv(
+        study.base / "sound.tsv", sep="\t", index=False
+    )
     study.run("participant", task_locking=True, connectivity="crp", save="envelope", bands=[0.04, 0.07, 0.1])
     study.run("participant", out=study.base / "no atlas", atlas="none", participant_label="01")
     asked = {"compare": "g", "design": "age + distance(age)", "regressors": study.base / "sound.tsv", "states": 2}
+    asked |= {"contrast": "sound - light", "over_time": True}
     study.run(
         "group", metrics=["ips", "sbps", "isc", "ipc"], join_runs="run", save=["pmaps", "people", "angles"], **asked
     )

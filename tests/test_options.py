@@ -64,6 +64,8 @@ ELSEWHERE = {
     **dict.fromkeys(["pool_states", "preset"], "group/test_pooled_states"),
     **dict.fromkeys(["files", "tr", "time_axis", "variable"], "test_plain_files"),
     "clusters": "group/test_episodes",
+    "over_time": "group/test_timing",
+    "contrast": "group/test_ratings_and_contrasts",
     "bands": "group/test_bands",
     "labels": "group/test_places",
     "join_runs": "group/test_joined_runs",

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -16,6 +16,7 @@ from ..inference.people.design import DesignOutcome, StudyDesign, run_design
 from ..inference.people.engine import run_terms
 from ..inference.people.formula import parse_formula
 from ..inference.people.labels import group_names
+from ..inference.people.over_time import REGIONS_IN_CHUNK, OverTime, run_over_time
 from ..inference.people.permutations import ExchangeabilityBlocks, numbered
 from ..inference.people.population import FEWEST_PEOPLE, FEWEST_TESTED, POPULATION, PopulationMean
 from ..inference.people.terms import Estimates
@@ -25,7 +26,7 @@ from ..parallel import Chunks, Pool
 from ..resources import available_cpus
 from ..seeds import Seed, settled
 from .group_arrays import GroupArrays, check_settings
-from .result_tables import feature_table, summary
+from .result_tables import check_tr, feature_table, stretch_table, summary
 
 Labels = str | Sequence[Hashable] | None
 VALUES = "values"
@@ -135,6 +136,9 @@ class DesignResult:
         The same under sign flips, for the terms that have this second null. The larger p counts.
     detectable : dict of arrays (features,), by term
         The smallest effect that would pass the family-wise test in 80% of such studies. `overall` has it too.
+    episodes : DataFrame
+        With `over_time`, the stretches of time that pass family-wise `alpha`: `term`, `test` ("difference" or
+        "specific"), `region`, `onset`, `duration`, `effect`, `mass`, `pfwe` and `peak_time`.
     """
 
     terms: list[str]
@@ -151,6 +155,7 @@ class DesignResult:
     null_max: dict[str, NDArray] = field(default_factory=dict)
     flip_null_max: dict[str, NDArray] = field(default_factory=dict)
     detectable: dict[str, NDArray] = field(default_factory=dict)
+    episodes: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __getitem__(self, term: str) -> Estimates:
         if term not in self.terms:
@@ -178,6 +183,8 @@ def design_test(
     blocks: Labels = None,
     people: Labels = None,
     conditions: Labels = None,
+    over_time: bool = False,
+    tr: float | None = None,
     alpha: float = 0.05,
     envelope: ArrayLike | None = None,
     min_subjects: float = 1,
@@ -200,10 +207,17 @@ def design_test(
     people, conditions : columns or labels, optional
         For people who were scanned in several conditions. Synchrony is with the others in the same condition,
         and only those who have every condition count among them.
+    over_time : bool
+        For `ips`, also test each term at each moment. The result's `episodes` has the stretches that pass.
+    tr : float, optional
+        Seconds between frames, for the times of `episodes`. Without it, they are in frames.
 
     The other parameters are those of `population_test`.
     """
     check_settings(n_permutations, alpha)
+    check_tr(tr)
+    if over_time and (metric != "ips" or not n_permutations):
+        raise ValueError('over_time needs metric="ips" and permutations')
     terms, table = parse_formula(formula), pd.DataFrame(table).reset_index(drop=True)
     if len(table) != len(phases):  # type: ignore[arg-type]
         raise ValueError(f"the table has {len(table)} rows, and there are {len(phases)} subjects")  # type: ignore[arg-type]
@@ -233,6 +247,7 @@ def design_test(
     design = StudyDesign(terms, described.iloc[first].infer_objects(), rows, n_permutations, settled(seed), alpha)
     pool = Pool(nprocs or available_cpus(), client)
     in_place: Callable[[NDArray], NDArray] = np.asarray
+    episodes = pd.DataFrame()
     if metric == VALUES:
         own = _own_values(phases)[known]
         means = np.hstack([_means_of(who, own[chosen]) for chosen, who in zip(members, by_condition, strict=True)])
@@ -240,9 +255,7 @@ def design_test(
         by_feature = pd.DataFrame(means.T)
         overall = (by_feature - by_feature.mean()).mean(axis=1).to_numpy()[None]
         of_mean = _test_values(design, overall, pool)
-        outcome = _test_values(design, means, pool)._replace(
-            overall=of_mean.features, overall_detectable=of_mean.detectable
-        )
+        outcome = _test_values(design, means, pool)._replace(overall=of_mean.features, overall_nulls=of_mean.nulls)
         tests = tuple(design.descriptions("own value"))
     else:
         kept = [None if values is None else np.asarray(values)[known] for values in (phases, envelope)]
@@ -254,7 +267,19 @@ def design_test(
         chunks = Chunks(every.parts, lambda part: [every.read(part).subjects(chosen) for chosen in members])
         outcome = run_design(design, partial(design.values_of, metric, by_condition), chunks, pool)
         tests, in_place = tuple(design.descriptions(GROUP_MEASURES[metric].person_title, metric)), arrays.per_feature
-    return _design_result(design, outcome, in_place, tests)
+        if over_time:
+            plan = OverTime(design, by_condition, arrays.shape[1:2])
+            episodes, tests = _episodes(plan, chunks, arrays, pool, tr or 1), (*tests, *plan.descriptions)
+    return replace(_design_result(design, outcome, in_place, tests), episodes=episodes)
+
+
+def _episodes(plan: OverTime, chunks: Chunks, arrays: GroupArrays, pool: Pool, tr: float) -> pd.DataFrame:
+    effects = run_over_time(plan, chunks.divided(REGIONS_IN_CHUNK), pool)
+    tables = {
+        (label, test): stretch_table(rows, arrays, tr, {"effect": rows["mean"]})
+        for (test, label), _, rows in effects.found(plan.design.alpha)
+    }
+    return pd.concat(tables, names=["term", "test"]).reset_index(["term", "test"]).reset_index(drop=True)
 
 
 def _own_values(values: ArrayLike) -> NDArray:
@@ -283,8 +308,7 @@ def _test_values(design: StudyDesign, values: NDArray, pool: Pool) -> DesignOutc
         label: found._replace(effect=found.effect * unit, low=found.low * unit, high=found.high * unit)
         for label, found in outcome.features.items()
     }
-    detectable = {label: sizes * unit for label, sizes in outcome.detectable.items()}
-    return outcome._replace(features=in_units, detectable=detectable)
+    return outcome._replace(features=in_units)
 
 
 def _design_result(
@@ -296,7 +320,7 @@ def _design_result(
     )
     overall.insert(0, "term", list(outcome.overall))
     overall["meaning"] = [meaning for test in design.tests for meaning in test.meanings]
-    overall["detectable"] = [sizes[0] for sizes in outcome.overall_detectable.values()]
+    overall["detectable"] = [sizes[0] for sizes in outcome.overall_detectable(design).values()]
     nulls = outcome.nulls
     return DesignResult(  # type: ignore[misc]
         list(outcome.features),
@@ -309,7 +333,7 @@ def _design_result(
         },
         null_max={term: each[0].maxima for term, each in nulls.items()},
         flip_null_max={term: each[1].maxima for term, each in nulls.items() if len(each) > 1},
-        detectable={term: in_place(sizes) for term, sizes in outcome.detectable.items()},
+        detectable={term: in_place(sizes) for term, sizes in outcome.detectable(design).items()},
     )
 
 

@@ -19,7 +19,7 @@ from ..parallel import Pool
 from ..resources import available_cpus
 from ..seeds import Seed, settled
 from .group_arrays import GroupArrays, check_settings
-from .result_tables import feature_table, summary
+from .result_tables import check_tr, feature_table, summary
 
 
 @dataclass(frozen=True, repr=False)
@@ -134,8 +134,7 @@ def shift_test(
     arrays = GroupArrays.of(phases, envelope, metric, min_subjects)
     if not GROUP_MEASURES[metric].shiftable:
         raise ValueError(f"circular shifts find false links in {metric}; use population_test")
-    if tr is not None and not 0 < tr < np.inf:
-        raise ValueError(f"tr is the seconds between frames, above 0, not {tr}")
+    check_tr(tr)
     test = ShiftTest(
         metric,
         *arrays.shape,

@@ -120,6 +120,12 @@ EPISODES = _of_measure(
     "need `--clusters`, and have `episode`, `size`, the peak's `x`, `y`, `z`, `label` and `anatomy`, and an image of "
     "the episodes' numbers.",
 )
+SURGES = _of_measure(
+    "Surges",
+    (TABLE, SERIES),
+    "The significant [surges](when.md#surges), with the columns and the image of `ipsEpisodes`, and `usual`, the "
+    "place's own time mean",
+)
 CLUSTERS = _of_measure(
     "Clusters",
     TABLE,
@@ -150,6 +156,9 @@ PEOPLE = _of_measure(
     (TABLE, STATISTICS),
     "Each person's value in each region. With `--save people`, maps and matrices of their `mean` are in each "
     "subject's folder.",
+)
+_of_measure(
+    PEOPLE, TIMESERIES, "With `--save people`, in each subject's folder: their synchrony with the others at each frame"
 )
 PEOPLE_OVERALL = _of_measure(
     "PeopleOverall", TABLE, "Each person's `mean` over all features, and their value at the `strongest`"
@@ -184,6 +193,20 @@ OVERALL_PEOPLE = _group(
     "ipsDesign{}",
 )
 OVERALL_PAIRS = _group("OverallPairs", TABLE, "Each pair's `mean_value`", "ipsDesign{}")
+_group(
+    EPISODES,
+    (TABLE, SERIES),
+    "With [`--over-time`](when.md#designs-over-time): each significant stretch's `term`, `test`, `region`, `onset`, "
+    "`duration`, `effect`, `mass`, `pfwe`, `peak_time` and `events`. Voxels have the columns of `ipsEpisodes`, and an "
+    "image for each term and test that has findings, such as `GroupSpecific`.",
+    "ipsDesign{}[<Term><Test>]",
+)
+COURSES = _group(
+    "Courses",
+    TABLE,
+    "For the places of each term's strongest stretches: each `group`'s `mean`, `low` and `high` at each `time`",
+    "ipsDesign{}",
+)
 
 RELIABILITY = _of_measure(
     "Reliability",
@@ -228,6 +251,12 @@ MODEL = _group(
     STATISTICS,
     "`beta`, `p`, `q` and `pfwe`. Voxels and links add the regressor to the name.",
     "ips{}[<Regressor>]",
+)
+CONTRAST = _group(
+    "Contrast",
+    STATISTICS,
+    "The same for each `contrast`. Voxels and links add it to the name, such as `FacesMinusHouses`.",
+    "ips{}[<Contrast>]",
 )
 REGRESSORS = _group("regressors", TIMESERIES, "The model's regressors")
 _group(

@@ -35,7 +35,17 @@ TEXT_COLUMNS = (
     "anatomy",
     "other_anatomy",
     "nuisance",
+    "group",
 )
+
+
+def as_given(texts: pd.Series) -> pd.Series:
+    """Drop the apostrophe that keeps a spreadsheet from running a user's text as a formula."""
+    return texts.fillna("n/a").astype(str).str.replace(r"^'(?=[=+@-])", "", regex=True)
+
+
+def is_text(column: pd.Series, text: str) -> pd.Series:
+    return as_given(column) == text
 
 
 def listed_names(about: Mapping[str, Any]) -> list[str]:

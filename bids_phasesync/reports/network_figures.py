@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .course_figures import draw_events, event_kinds
 from .figures import COLOURS, MISSING, WIDTH, canvas, legend, literal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-MOST_EVENT_TYPES = 8
 
 
 def plot_ranking(
@@ -52,7 +51,7 @@ def plot_courses(
     """Draw a row for each network, all on one scale. `episodes` has each one's onsets and durations."""
     from matplotlib.figure import Figure
 
-    kinds = list(dict.fromkeys(event["trial_type"] for event in events))[:MOST_EVENT_TYPES]
+    kinds = event_kinds(events)
     heights = [0.16 * len(kinds) + 0.05] * bool(kinds) + [0.55] * len(courses)
     height = sum(heights) + 0.7
     figure = Figure((WIDTH, height))
@@ -61,18 +60,7 @@ def plot_courses(
         figure.subplots(len(heights), 1, sharex=True, squeeze=False, height_ratios=heights, gridspec_kw=margins)[:, 0]
     )
     if kinds:
-        strip = panels.pop(0)
-        for row, kind in enumerate(kinds):
-            spans = [(e["onset"], max(e["duration"], np.ptp(times) / 400)) for e in events if e["trial_type"] == kind]
-            strip.broken_barh(spans, (row - 0.4, 0.8), color=COLOURS[(row + 2) % len(COLOURS)], linewidth=0)
-        strip.set_yticks(
-            range(len(kinds)),
-            ["events" if kind == "n/a" else f"event: {literal(kind, 22)}" for kind in kinds],
-            fontsize=7,
-        )
-        strip.set_ylim(len(kinds) - 0.5, -0.5)
-        strip.tick_params(bottom=False, left=False)
-        strip.spines[:].set_visible(False)
+        draw_events(panels.pop(0), events, times)
     low, high = np.nanmin(list(courses.values())), np.nanmax(list(courses.values()))
     for panel, (name, values) in zip(panels, courses.items(), strict=True):
         panel.plot(times, values, color="#111111", linewidth=1.1, label=literal(name, 60))

@@ -1,6 +1,10 @@
 """The works that a methods paragraph can cite. One is listed when its key appears in the text."""
 
 REFERENCES = {
+    "Aronow et al., 2015": (
+        "Aronow PM, Samii C, Assenova VA (2015). Cluster-robust variance estimation for dyadic data. Political "
+        "Analysis 23:564-577."
+    ),
     "Benjamini and Hochberg, 1995": (
         "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: a practical and powerful approach to "
         "multiple testing. Journal of the Royal Statistical Society B 57:289-300."

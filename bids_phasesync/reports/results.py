@@ -24,7 +24,7 @@ from ..io.read.meshes import MeshSearch
 from ..io.read.metadata import read_json
 from ..io.read.plain_dataset import ATLAS
 from ..io.records import Record
-from ..io.result_files import listed_names
+from ..io.result_files import is_text, listed_names
 from ..io.spaces import Grid
 from ..io.write.layouts import MapLayout
 from ..io.write.outputs import cell
@@ -133,7 +133,7 @@ class Result:
             for column in {item, "other"} & set(rows):
                 rows[column] = [written.get(name, name) for name in rows[column].fillna("n/a")]
             if self.part is not None:
-                rows = rows[rows.iloc[:, 1].isin([self.part, f"'{self.part}"])]
+                rows = rows[is_text(rows.iloc[:, 1], self.part)]
             if self.band is not None:
                 rows = rows[rows["band"] == self.band]
         return rows
@@ -176,6 +176,11 @@ class Result:
     @property
     def _pairs(self) -> NDArray:
         return (network_pairs if self.networks else links)(len(self._regions[0]))
+
+    @property
+    def item_names(self) -> list[str]:
+        """The regions or networks, as they were given."""
+        return self._regions[0]
 
     @property
     def places(self) -> Places:

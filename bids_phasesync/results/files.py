@@ -115,6 +115,7 @@ def column(table: pd.DataFrame, stat: str, name: str) -> pd.Series:
     if stat not in table:
         raise SelectionError(f"{name} has no statistic {stat!r}.{hint(stat, table.columns)} It has {listing(table)}.")
     of_networks = ["network"] * (table.columns[0] == "network")
+    of_contrasts = ["contrast"] * ("beta" in table)
     of_sizes = ["n"] * ("predicted" in table)
-    keys = [key for key in (*of_networks, *_KEYS, *of_sizes) if key in table and key != stat]
+    keys = [key for key in (*of_networks, *_KEYS, *of_contrasts, *of_sizes) if key in table and key != stat]
     return (table.set_index(keys) if keys else table)[stat]

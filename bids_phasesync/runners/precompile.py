@@ -42,7 +42,18 @@ def _exercise(folder: Path) -> None:
     atlas.write_text("name\tx\ty\tz\tnetwork\n" + "".join(f"r{i}\t{6 * i}\t6\t6\tn{i // 2}\n" for i in range(4)))
     run(source, out, "participant", atlas=atlas, seed=seeds, save="envelope", task_locking=True, **common)
     measures = [name for name in SPECS["metrics"].choices if name != "none"]
-    run(source, out, "group", metrics=measures, design="age", compare="group", clusters=True, states=2, **common)
+    run(
+        source,
+        out,
+        "group",
+        metrics=measures,
+        design="age",
+        over_time=True,
+        compare="group",
+        clusters=True,
+        states=2,
+        **common,
+    )
     run(source, out, "group", metrics="sbps", sbps_null="timing", save="angles", overwrite=True, **common)
     with mock.patch("bids_phasesync.inference.shift.plan.POOLED_VALUES", 1):  # as in a large test, which is screened
         run(source, out, "group", metrics="isc", overwrite=True, **common)

@@ -4,7 +4,10 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
+
+_FINE_STEP = 0.1  # seconds
 
 
 class Events(NamedTuple):
@@ -43,6 +46,29 @@ def response(events: Events, times: NDArray) -> NDArray:
         warnings.simplefilter("ignore")
         condition = np.array([onsets, events.durations[during], events.amplitudes[during]])
         return compute_regressor(condition, "spm", times - times[0], min_onset=min(-24, onsets.min()))[0][:, 0]
+
+
+def response_to_ratings(rated_at: NDArray, values: NDArray, times: NDArray) -> NDArray:
+    """Convolve ratings with the same response, scaled to keep their units, and sample them at the frame times.
+
+    Ratings are joined by straight lines, and keep their first and last value beyond their ends.
+    """
+    from nilearn.glm.first_level import spm_hrf
+
+    kernel = spm_hrf(1.0, oversampling=round(1 / _FINE_STEP))
+    edges = np.arange(times[0] - (len(kernel) + 0.5) * _FINE_STEP, times[-1] + 2 * _FINE_STEP, _FINE_STEP)
+    # Each fine step takes the mean of all that lies in it, so that fast ratings cannot alias.
+    knots = np.union1d(edges, rated_at[(rated_at > edges[0]) & (rated_at < edges[-1])])
+    area = scipy.integrate.cumulative_trapezoid(np.interp(knots, rated_at, values), knots, initial=0)
+    means = np.diff(np.interp(edges, knots, area)) / _FINE_STEP
+    convolved = np.convolve(means, kernel / kernel.sum(), "valid")
+    return np.interp(times, edges[len(kernel) :] - _FINE_STEP / 2, convolved)
+
+
+def share_below(series: NDArray, tr: float, frequency: float) -> float:
+    """Return the share of a centred series' power that is at or below a frequency."""
+    power = np.abs(np.fft.rfft(series, 8 * len(series))) ** 2
+    return float(power[np.fft.rfftfreq(8 * len(series), tr) <= frequency].sum() / max(power.sum(), 1e-300))
 
 
 def power_band(series: NDArray, tr: float, band: tuple[float, float]) -> tuple[float, tuple[float, float]]:

@@ -17,15 +17,18 @@ from scipy.special import ndtr
 
 from ..api.group_arrays import GroupArrays
 from ..errors import DataError, PhaseSyncError
+from ..inference.corrections.cluster_mass import Clusters
 from ..inference.corrections.neighbourhood import SURFACE_EXTENT, VOLUME_EXTENT, Neighbourhood, neighbours_of
 from ..inference.people.design import StudyDesign, run_design
 from ..inference.people.engine import run_terms
 from ..inference.people.formula import parse_formula
+from ..inference.people.over_time import OverTime, run_over_time
 from ..inference.people.permutations import ExchangeabilityBlocks
 from ..inference.people.population import FEWEST_TESTED, PopulationMean
 from ..inference.repeated_runs import People
 from ..inference.shift.plan import IN_SPACE, ShiftTest
 from ..inference.shift.results import run_shift_test
+from ..inference.surges import Rhythm, SurgeTest, run_surge_test
 from ..io.read.discovery import find_runs
 from ..io.read.images import open_image
 from ..io.read.input_folder import find_dataset
@@ -35,13 +38,15 @@ from ..io.sources import read_run
 from ..io.spaces import Grid
 from ..kernels.stretches import FEATURE
 from ..measures.group import GROUP_MEASURES
+from ..measures.phase_chunk import PhaseChunk
 from ..parallel import Chunks, Pool
 from ..resources import available_cpus
-from ..signal.phase import instantaneous_phase
+from ..signal.phase import analytic_signal, encode, instantaneous_phase
 from .null_data import NullData, Randomised, Resting
 
 PERMUTATIONS, N_PEOPLE, SECONDS = 99, 16, 180
 PATCH = 2000  # vertices of each dataset
+SMALL_PATCH, LONGER_SECONDS, STEADY_SIGNALS = 300, 240, (0, 0.7)  # for the tests of timing
 # The planted signal, in standard deviations of the noise, lies in this share of the features. For a design, it is
 # stronger in the first group and with a higher score, by up to so much each.
 PLANTED_SHARE, SHARED_SIGNAL, DESIGN_SIGNAL = 0.2, 0.4, 1.0
@@ -55,13 +60,13 @@ class Noise:
     neighbours: sparse.csr_array
     extent_power: float
 
-    def patch(self, rng: np.random.Generator) -> "Noise":
-        """Take up to `PATCH` features around a random one, the nearest first."""
+    def patch(self, rng: np.random.Generator, size: int = PATCH) -> "Noise":
+        """Take up to `size` features around a random one, the nearest first."""
         if not isinstance(self.data, Randomised):
             return self
         while len(near := breadth_first_order(self.neighbours, rng.integers(self.neighbours.shape[0]))[0]) < 10:
             pass  # a stray vertex
-        near = near[:PATCH]
+        near = near[:size]
         return Noise(
             Randomised(self.data.tr, self.data.series[:, near]), self.neighbours[near][:, near], self.extent_power
         )
@@ -118,11 +123,8 @@ def _shift_tests(arrays: GroupArrays, neighbourhood: Neighbourhood, counted: NDA
     test = ShiftTest("ips", *arrays.shape, PERMUTATIONS, seed, episodes=IN_SPACE)
     outcome = run_shift_test(test, arrays.chunks(), Pool(), neighbourhood=neighbourhood)
     assert outcome.p_tfce is not None and outcome.mean_tests is not None
-    episodes = outcome.episodes
     return {
-        "episodes in space and time": episodes.p_fwe[episodes.cluster[counted[episodes.stretches[:, FEATURE]]]].min(
-            initial=1
-        ),
+        "episodes in space and time": _smallest_p(outcome.episodes, counted),
         "time mean, TFCE": outcome.p_tfce[counted].min(),
         "time mean, single features": outcome.mean_tests.p_fwe[counted].min(),
     }
@@ -154,11 +156,51 @@ def _design(
     return {f"design, {term}, TFCE": p[counted].min() for term, p in outcome.p_tfce.items()}
 
 
+def timing_trial(noise: Noise, rng: np.random.Generator, planted: bool, n_people: int) -> dict[str, float]:
+    """The same for surges and two groups over time. What is planted lasts 36 s, in everyone or in one group."""
+    noise, first_group = noise.patch(rng, SMALL_PATCH), np.arange(n_people) < n_people // 2
+    analytic = analytic_signal(noise.data.draw(rng, n_people + 1, LONGER_SECONDS), noise.data.tr, detrend=True)
+    analytic = analytic[:, np.isfinite(analytic[0, :, 0])].transpose(2, 0, 1)
+    own, signal = analytic[:, 1:] / analytic.std(), np.exp(-1j * np.angle(analytic[0, 0, ::-1]))
+    (n_features, _, n_frames), seed = own.shape, int(rng.integers(2**31))
+    counted = np.arange(n_features) < (PLANTED_SHARE if planted else 1) * n_features
+    rise = planted * np.outer(counted, np.abs(np.arange(n_frames) - n_frames / 2) * noise.data.tr < 18)[:, None]
+    neighbourhood, people, found = Neighbourhood(noise.neighbours, noise.extent_power), People.of(range(n_people)), {}
+
+    def chunks_with(amplitudes: NDArray) -> Chunks[PhaseChunk]:
+        return PhaseChunk(encode(np.ascontiguousarray(np.angle(own + amplitudes * signal)))).chunks(False, n_features)
+
+    for steady in STEADY_SIGNALS:
+        chunks = chunks_with(steady + rise)
+        test = SurgeTest(people, (n_frames,), Rhythm.of(chunks, (n_frames,)), PERMUTATIONS, seed, in_space=True)
+        surges = run_surge_test(test, chunks, Pool(), neighbourhood=neighbourhood)
+        found[f"surges, steady signal of {steady:g}"] = _smallest_p(surges.clusters, counted)
+    each, chunks = np.arange(n_people), chunks_with(STEADY_SIGNALS[-1] + 2 * rise * first_group[:, None])
+    table, rows = pd.DataFrame({"group": np.where(first_group, "a", "b")}), ExchangeabilityBlocks(each, 0 * each, each)
+    plan = OverTime(
+        StudyDesign(parse_formula("group"), table, rows, PERMUTATIONS, seed, 0.05), [people], (n_frames,), True
+    )
+    conditions = Chunks(chunks.parts, lambda part: [chunks.read(part)])
+    effects = run_over_time(plan, conditions, Pool(), neighbourhood=neighbourhood)
+    return found | {f"two groups, {test}": _smallest_p(own, counted) for (test, _), own in effects.clusters.items()}
+
+
+def _smallest_p(clusters: Clusters, counted: NDArray) -> float:
+    return float(clusters.p_fwe[clusters.cluster[counted[clusters.stretches[:, FEATURE]]]].min(initial=1))
+
+
 def error_rates(
-    noise: Noise, n_datasets: int, seed: int = 0, threads: int = 1, planted: bool = False, n_people: int = N_PEOPLE
+    noise: Noise,
+    n_datasets: int,
+    seed: int = 0,
+    threads: int = 1,
+    planted: bool = False,
+    n_people: int = N_PEOPLE,
+    timing: bool = False,
 ) -> dict[str, float]:
     trials = Pool(threads).each(
-        lambda i: trial(noise, np.random.default_rng([seed, i]), planted, n_people), range(n_datasets)
+        lambda i: (timing_trial if timing else trial)(noise, np.random.default_rng([seed, i]), planted, n_people),
+        range(n_datasets),
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
@@ -170,6 +212,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("dataset", type=Path, help="A cleaned resting run on a surface, or resting region series.")
     parser.add_argument("--datasets", type=int, default=1000, help="Null datasets; power takes a fifth as many.")
     parser.add_argument("--people", type=int, default=N_PEOPLE, help="In each dataset.")
+    parser.add_argument("--timing", action="store_true", help="Measure surges and a design over time instead.")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--nprocs", type=int, default=available_cpus())
     values = parser.parse_args(arguments)
@@ -178,9 +221,17 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except PhaseSyncError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_code)
-    rates = error_rates(noise, values.datasets, values.seed, values.nprocs, n_people=values.people)
+    rates = error_rates(
+        noise, values.datasets, values.seed, values.nprocs, n_people=values.people, timing=values.timing
+    )
     power = error_rates(
-        noise, -(-values.datasets // 5), values.seed, values.nprocs, planted=True, n_people=values.people
+        noise,
+        -(-values.datasets // 5),
+        values.seed,
+        values.nprocs,
+        planted=True,
+        n_people=values.people,
+        timing=values.timing,
     )
     print(f"| Test | Family-wise error in {values.datasets} datasets | Power |\n|---|---|---|")
     for test, rate in rates.items():

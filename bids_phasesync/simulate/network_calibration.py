@@ -89,7 +89,9 @@ def table_of(counts: pd.DataFrame) -> str:
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("dataset", type=Path, help="Resting region series of 25 or more people.")
-    parser.add_argument("--datasets", type=int, default=1000, help="Null datasets per cell; power takes a tenth.")
+    parser.add_argument("--datasets", type=int, default=1000, help="Null datasets per cell.")
+    parser.add_argument("--power-datasets", type=int, help="Datasets with an effect per cell; by default a tenth.")
+    parser.add_argument("--sizes", type=int, nargs="+", help="Numbers of people, in place of each case's own.")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--nprocs", type=int, default=available_cpus())
     parser.add_argument("--only", nargs="+", default=[""], metavar="START", help="Run the cases whose names start so.")
@@ -102,11 +104,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except PhaseSyncError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_code)
-    kinds = [(False, False, values.datasets), (True, False, values.datasets), (False, True, -(-values.datasets // 10))]
+    n_planted = values.power_datasets or -(-values.datasets // 10)
+    kinds = [(False, False, values.datasets), (True, False, values.datasets), (False, True, n_planted)]
     batches = [
         Batch(signals, name, measure, size, strong, planted, part.stop - part.start, (values.seed, part.start))
         for name, case in CASES.items()
-        for measure, size, (strong, planted, count) in product(case.measures, case.sizes, kinds)
+        for measure, size, (strong, planted, count) in product(case.measures, values.sizes or case.sizes, kinds)
         if name.startswith(tuple(values.only)) and measure in (values.measures or case.measures)
         for part in spans(count, DATASETS_PER_DESIGN)
     ]

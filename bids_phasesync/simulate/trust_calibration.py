@@ -36,7 +36,7 @@ def read_nuisance(folder: Path) -> list[NDArray]:
 
 def cases_on(viewers: Sample, rest: Resting, resting: Sample, nuisance: Sequence[NDArray]) -> dict[str, Case]:
     cases = {f"prediction from {n}": Case(partial(trials.prediction, viewers, n_people=n), 0.1) for n in (12, 24)}
-    for formula, n in product(("two", "score", "half", "same(couple)", "distance(score)"), (12, 24)):
+    for formula, n in product(("two", "score", "half", "same(couple)", "distance(score)"), (10, 12, 24)):
         cases[f"detectable: {formula}, {n}"] = Case(
             partial(trials.detectable, viewers, formula=formula, n_people=n), 0.4
         )

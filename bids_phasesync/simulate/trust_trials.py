@@ -168,13 +168,13 @@ def detectable(sample: Sample, rng: np.random.Generator, formula: str, n_people:
     first, second = (_values(study, viewers.unrelated(rng, n_people), viewers) for _ in range(2))
     stated, label, n_features = _tested(study, first), study.tests[0].labels[0], len(first.rows)
     figures, place = {}, rng.integers(n_features)
-    if np.isfinite(size := stated.overall_detectable[label][0]):
+    if np.isfinite(size := stated.overall_detectable(study)[label][0]):
         found = _tested(study, _planted(study, second, np.full(n_features, size)))
         figures["in the mean"] = float(found.overall[label].p[0] <= ALPHA)
-    if np.isfinite(size := pd.Series(stated.detectable[label]).median()):
+    if np.isfinite(size := pd.Series(stated.detectable(study)[label]).median()):
         found = _tested(study, _planted(study, second, size * (np.arange(n_features) == place)))
         figures["in one place"] = float(found.features[label].p_fwe[place] <= ALPHA)
-    return figures
+    return figures | {f"stated {where}": float(where in figures) for where in ("in the mean", "in one place")}
 
 
 def delay(sample: Sample, rng: np.random.Generator, n_people: int) -> Figures:

@@ -126,6 +126,18 @@ def test_the_detectable_effect_of_two_large_groups_is_the_textbooks():
     assert corrected.overall["detectable"][0] == pytest.approx(2.8 * error / np.sqrt(50), rel=0.15)
 
 
+@pytest.mark.parametrize("formula", ["score", "group"])
+def test_in_a_small_sample_the_stated_effect_is_found_four_times_in_five(formula):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"score": rng.exponential(size=11), "group": list("aaaabbbbbbb")})
+    column = table["score"] if formula == "score" else table["group"] == "b"
+    samples = rng.standard_normal((40, 11))
+    stated = [ps.design_test(each, table, formula, "values", 99).overall["detectable"][0] for each in samples]
+    planted = rng.standard_normal((11, 2000)) + np.outer(column, np.resize(stated, 2000))
+    assert (ps.design_test(planted, table, formula, "values", 99).p <= 0.05).mean() == pytest.approx(0.8, abs=0.07)
+    assert ps.design_test(samples[0, :9], table[:9], formula, "values", 99).overall["detectable"].isna().all()
+
+
 def test_no_effect_is_detectable_where_no_p_can_pass():
     values, table = np.random.default_rng(0).standard_normal((20, 3)), pd.DataFrame({"age": np.arange(20)})
     assert np.isnan(ps.design_test(values, table, "age", "values", n_permutations=9).detectable["age"]).all()

@@ -166,7 +166,7 @@ def test_the_checks_of_trust_and_bands_hold_on_real_series(real, shared):
     assert predicted.filter(like="error").max() <= 0.05 and predicted.filter(like="covered").min() == 1
     found = figures("bands: regions found by 24 viewers", 8)
     assert found["all"] >= 1.25 * found["default band"]
-    assert figures("detectable: two, 24", 60).between(0.65, 0.95).all()
+    assert figures("detectable: two, 24", 60).filter(regex="^in").between(0.65, 0.95).all()
     for name in ("motion, real, 4", "bands: two, viewers, 7"):
         assert figures(name, 150)["error"] <= BOUND
     assert figures("delay, 24", 5)["estimate in s"] == pytest.approx(1.6, abs=0.3)

@@ -16,10 +16,13 @@ from .people.design import Design
 from .people.intersubject_links import IntersubjectLinks
 from .people.population import PeopleMaps, Population
 from .states.analysis import States
-from .stimulus.analysis import RegressorTable, StimulusModel
+from .stimulus.analysis import RegressorTable, StimulusContrast, StimulusModel
 from .synchrony.analysis import Synchrony
 from .synchrony.angles import Angles
 from .synchrony.window_lengths import WindowLengths
+from .timing.over_time import DesignOverTime
+from .timing.people import PeopleCourses
+from .timing.surges import Surges
 from .trust.lags import Lag, LagDesign
 from .trust.nuisance import Nuisance
 from .trust.reliability import Reliability
@@ -32,15 +35,19 @@ ANALYSES: tuple[type[Analysis], ...] = (
     Segments,
     Subjects,
     Synchrony,
+    Surges,
     Angles,
     Population,
     IntersubjectLinks,
     PeopleMaps,
+    PeopleCourses,
     WindowLengths,
     StimulusModel,
     RegressorTable,
+    StimulusContrast,
     Comparison,
     Design,
+    DesignOverTime,
     BandsPopulation,
     BandsDesign,
     Reliability,

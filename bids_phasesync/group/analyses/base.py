@@ -51,6 +51,13 @@ class Finished:
     def measure_name(self) -> str:
         return measure_name(self.analysis)
 
+    def sibling(self, key: str) -> Result | None:
+        """Return the `result` if the group also has another kind of analysis of the same measure and places."""
+        own = self.analysis.entities, self.analysis.fingerprint.inputs.get("networks")
+        others = (each for each in self.group.analyses.values() if each.key == key and each.outputs)
+        alike = ((each.entities, each.fingerprint.inputs.get("networks")) == own for each in others)
+        return self.result if any(alike) else None
+
 
 def measure_name(analysis: AnalysisRecord) -> str:
     """Return the measure as a reader knows it, such as "SBPS from V1"."""

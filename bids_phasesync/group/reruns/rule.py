@@ -23,7 +23,7 @@ from .corrections import POPULATION_TESTS, corrected_fault
 from .doubts import INPUT_CHANGES, Doubt, doubts_about, names_its_files
 
 # A design's checks and bands go with the design itself.
-_OF_THE_DESIGN = ("design", "design robustness", "lag design", "bands design")
+_OF_THE_DESIGN = ("design", "design robustness", "lag design", "bands design", "design over time")
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,9 @@ def _warn_of_mixed_blocks(group: Group, asked: Sequence[Analysis], kept: dict[st
     """Name the tests about people that take them as unrelated, if others know better."""
     every = [(name, old.key, old.settings) for name, old in kept.items()]
     every += [(new.name, new.key, new.fingerprint.settings) for new in asked if new.name not in kept]
-    blocks = {name: settings.get("blocks") for name, key, settings in every if key in (*POPULATION_TESTS, "design")}
+    blocks = {
+        name: settings.get("blocks") for name, key, settings in every if key in (*POPULATION_TESTS, "design", "surges")
+    }
     columns, without = set(filter(None, blocks.values())), [name for name, column in blocks.items() if not column]
     if columns and without:
         group.warnings.add(

@@ -7,8 +7,9 @@ heaviest cluster, anywhere, is at least as heavy.
 
 import io
 import threading
+from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
 from typing import IO, NamedTuple
@@ -24,9 +25,15 @@ from ..driver import Store
 from .neighbourhood import Neighbourhood
 from .step_down import p_of_maxima
 
+OF_MASS = "the largest mass in each draw (Maris and Oostenveld, 2007)"
 _ROW_BYTES = 20
 _STRETCHES_AT_ONCE = 500_000
 _BATCH_BYTES = 100 * _STRETCHES_AT_ONCE
+
+
+def forming_p(in_space: bool) -> float:
+    """Return the share of frames that pass the cluster-forming threshold of a z or t statistic by chance."""
+    return 0.0025 if in_space else 0.05
 
 
 class Stretches(NamedTuple):
@@ -60,6 +67,12 @@ class Stretches(NamedTuple):
         table, heaviest = stretches.find(np.ascontiguousarray(statistic), edges, threshold, two_sided, n_listed)
         table[:, FEATURE] += first
         return cls(table, heaviest)
+
+    @classmethod
+    def together(cls, parts: Sequence["Stretches"]) -> "Stretches":
+        """Combine those of successive features."""
+        table = np.vstack([part.table for part in parts])
+        return cls(table[np.argsort(table[:, DRAW], kind="stable")], np.max([part.heaviest for part in parts], axis=0))
 
 
 class _Spool:
@@ -114,12 +127,18 @@ class Clusters:
     ----------
     stretches : their table, in the order of the features
     cluster : of each stretch, as an index into `mass` and `p_fwe`
+    heaviest : the largest mass in each draw of the null
     """
 
     stretches: NDArray
     cluster: NDArray
     mass: NDArray
     p_fwe: NDArray
+    heaviest: NDArray = field(default_factory=lambda: np.zeros(0))
+
+    def against(self, nulls: Sequence[NDArray]) -> "Clusters":
+        """Test them against the heaviest masses of one or more nulls. The largest p counts."""
+        return replace(self, p_fwe=np.max([p_of_maxima(self.mass, heaviest) for heaviest in nulls], axis=0))
 
     def significant(self, alpha: float) -> "Clusters":
         """Keep those with a family-wise p of at most `alpha`, the heaviest first."""
@@ -127,27 +146,34 @@ class Clusters:
         kept, number = kept[np.argsort(-self.mass[kept], kind="stable")], np.full(len(self.mass), -1)
         number[kept] = np.arange(len(kept))
         rows = number[self.cluster] >= 0
-        return Clusters(self.stretches[rows], number[self.cluster[rows]], self.mass[kept], self.p_fwe[kept])
+        return Clusters(
+            self.stretches[rows], number[self.cluster[rows]], self.mass[kept], self.p_fwe[kept], self.heaviest
+        )
 
     def describe(self, series: Store, parts: list[slice]) -> pd.DataFrame:
         """Return a row per cluster, given the measure's series and the parts in which to read it.
 
-        It has its `start` and `stop` frame, the `feature` and `frame` of its `peak`, and its `size` in features.
+        It has its `start` and `stop` frame, the `feature` and `frame` of its `peak`, its `mean` over all its frames
+        and features, and its `size` in features.
         """
         table = self.stretches
-        frames, values = np.zeros(len(table), int), np.zeros(len(table))
+        frames, (values, sums) = np.zeros(len(table), int), np.zeros((2, len(table)))
         for part in parts:
             rows = slice(*np.searchsorted(table[:, FEATURE], [part.start, part.stop]))
             if rows.start < rows.stop:
                 piece = np.ascontiguousarray(series[:, part])
                 frames[rows] = stretches.peak_frames(piece, table[rows], part.start)
-                values[rows] = piece[frames[rows], table[rows, FEATURE] - part.start]
+                own = table[rows, FEATURE] - part.start
+                values[rows] = piece[frames[rows], own]
+                so_far = np.pad(np.cumsum(piece, axis=0, dtype=float), ((1, 0), (0, 0)))
+                sums[rows] = so_far[table[rows, STOP], own] - so_far[table[rows, START], own]
         columns = {"feature": table[:, FEATURE], "start": table[:, START], "stop": table[:, STOP], "frame": frames}
         every = pd.DataFrame({**columns, "peak": values, "height": values * np.copysign(1, masses_of(table))})
         grouped = every.groupby(self.cluster)
         peaks = every.loc[grouped["height"].idxmax(), ["feature", "frame", "peak"]].reset_index(drop=True)
         spans = {"start": grouped["start"].min(), "stop": grouped["stop"].max(), "size": grouped["feature"].nunique()}
-        return peaks.assign(**spans, mass=self.mass, p_fwe=self.p_fwe)
+        totals, counts = (np.bincount(self.cluster, each) for each in (sums, table[:, STOP] - table[:, START]))
+        return peaks.assign(**spans, mean=totals / counts, mass=self.mass, p_fwe=self.p_fwe)
 
 
 class ClusterAccumulator:
@@ -173,7 +199,7 @@ class ClusterAccumulator:
                 roots, masses = _joined(graph, table)
                 firsts, cluster = np.unique(roots, return_inverse=True)
                 masses = masses[firsts]
-        return Clusters(table, cluster, masses, p_of_maxima(masses, self._heaviest[1:]))
+        return Clusters(table, cluster, masses, p_of_maxima(masses, self._heaviest[1:]), self._heaviest[1:])
 
 
 NO_CLUSTERS = Clusters(np.zeros((0, 5), np.int32), np.zeros(0, int), np.zeros(0), np.zeros(0))

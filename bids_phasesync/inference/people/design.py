@@ -99,13 +99,13 @@ class StudyDesign:
         measure, conditions = GROUP_MEASURES[name], list(zip(chunks, people, strict=True))
         if isinstance(measure, Coupling):
             return self.own_values(np.hstack([person_values(measure, chunk, who) for chunk, who in conditions]))
-        references = self._references(conditions)
+        references = self.references(conditions)
         by_condition = [
             values_with(measure, *condition, reference)
             for condition, reference in zip(conditions, references, strict=True)
         ]
         pairs = (
-            self._mean_pairs([pair_values(measure, *condition) for condition in conditions])
+            self.mean_pairs([pair_values(measure, *condition) for condition in conditions])
             if self.about_pairs
             else None
         )
@@ -113,7 +113,7 @@ class StudyDesign:
             np.hstack(by_condition), np.hstack(list(map(jackknife_pseudovalues, by_condition, references))), pairs
         )
 
-    def _references(self, conditions: Sequence[tuple[PhaseChunk, People]]) -> list[NDArray]:
+    def references(self, conditions: Sequence[tuple[PhaseChunk, People]]) -> list[NDArray]:
         """Mark "the others" of each condition, as (features, its people): those who have a feature in every one.
 
         If those who stayed away from one condition counted in another, they would change everyone's value there alone.
@@ -159,9 +159,9 @@ class StudyDesign:
     def own_values(self, rows: NDArray) -> Values:
         """Take (features, rows) values that each run has by itself."""
         conditions = (rows[:, self.rows.condition == each] for each in np.unique(self.rows.condition))
-        return Values(rows, rows, self._mean_pairs(list(map(likeness, conditions))) if self.about_pairs else None)
+        return Values(rows, rows, self.mean_pairs(list(map(likeness, conditions))) if self.about_pairs else None)
 
-    def _mean_pairs(self, by_condition: list[NDArray]) -> NDArray:
+    def mean_pairs(self, by_condition: list[NDArray]) -> NDArray:
         """Average each pair over the conditions that both have.
 
         A pair who lack a condition must not seem close or distant for that, so the conditions are put on one level.
@@ -221,18 +221,21 @@ class _DesignTerm(Term):
 
 
 class DesignOutcome(NamedTuple):
-    """The estimates of each test by its label: for every feature, and `overall` for their `mean`.
-
-    `detectable` and `overall_detectable` are the smallest effects that each would find; see `detectable_effects`.
-    """
+    """The estimates of each test by its label: for every feature, and `overall` for their `mean`."""
 
     features: dict[str, Estimates]
     overall: dict[str, Estimates]
     mean: Values
     p_tfce: dict[str, NDArray]
     nulls: dict[str, list[MaximumNull]]
-    detectable: dict[str, NDArray]
-    overall_detectable: dict[str, NDArray]
+    overall_nulls: dict[str, list[MaximumNull]]
+
+    def detectable(self, design: StudyDesign) -> dict[str, NDArray]:
+        """Return the smallest effect that each test would find in each feature."""
+        return detectable_effects(design.tests, self.features, self.nulls, design.alpha)
+
+    def overall_detectable(self, design: StudyDesign) -> dict[str, NDArray]:
+        return detectable_effects(design.tests, self.overall, self.overall_nulls, design.alpha)
 
 
 def run_design(
@@ -247,8 +250,7 @@ def run_design(
     each = run_terms(design.for_engine, values_of, chunks, pool, title, neighbourhood, n_means=n_means)
     assert each.mean is not None
     overall = results_of(design.for_engine, each.mean)
-    detectable = (detectable_effects(design.tests, results, design.alpha) for results in (each, overall))
-    return DesignOutcome(each.features, overall.features, each.mean, each.p_tfce, each.nulls, *detectable)
+    return DesignOutcome(each.features, overall.features, each.mean, each.p_tfce, each.nulls, overall.nulls)
 
 
 def _level(pairs: NDArray, people: NDArray) -> NDArray:

@@ -130,6 +130,18 @@ class PairTerm(FittedTerm):
         room = self.degrees + 1 - statistics**2
         return np.where(room > 0, statistics * np.sqrt(self.degrees / np.maximum(room, 1e-12)), np.inf)
 
+    def critical(self, p: NDArray | float) -> NDArray:
+        t, degrees = super().critical(p), self.degrees[0]
+        return t * np.sqrt((degrees + 1) / (degrees + t**2))
+
+    def noise(self, rng: np.random.Generator, n_features: int) -> Values:
+        pairs = rng.standard_normal((n_features, *self._square.shape))
+        rows = np.zeros((n_features, self.n_units))
+        return Values(rows, rows, pairs + pairs.swapaxes(1, 2))
+
+    def unit_effect(self, index: int) -> Values:
+        return Values(np.zeros(self.n_units), np.zeros(self.n_units), self._square * self._length)
+
     def _permuted(self, orders: NDArray) -> NDArray:
         """Return the term under each order, (orders, pairs), apart from the nuisance again."""
         first, second = self._pairs

@@ -50,7 +50,7 @@ class PersonTerm(FittedTerm):
         """With `like`, this is that term for fewer people, and it draws as many orders."""
         self.name, self.alpha = term.name, alpha
         self._name_tests(term)
-        self._of_conditions = not _varies_within(rows.condition, term.values)
+        self.of_conditions = not _varies_within(rows.condition, term.values)
         draw = self._choose_orders(term, rows)
         self._fit(term, others)
         rng, design = np.random.default_rng(seed), np.hstack([term.values, *(other.values for other in others)])
@@ -104,8 +104,8 @@ class PersonTerm(FittedTerm):
         self, term: Regressors, rows: ExchangeabilityBlocks
     ) -> Callable[[np.random.Generator, int], NDArray]:
         """Decide what is exchanged, within what the term is compared, and which rows share their errors."""
-        self._within_people = self._of_conditions and _varies_within(rows.person, term.values)
-        if self._of_conditions and rows.person.max() + 1 == len(rows):  # each condition has its own people
+        self._within_people = self.of_conditions and _varies_within(rows.person, term.values)
+        if self.of_conditions and rows.person.max() + 1 == len(rows):  # each condition has its own people
             rows = replace(rows, condition=np.zeros(len(rows), int))
         in_blocks = not np.array_equal(rows.block, rows.person)
         self._stratum, self._cluster = np.zeros(len(rows), int), rows.block
@@ -153,9 +153,18 @@ class PersonTerm(FittedTerm):
         self._degrees = np.clip(1 / (shares**2).sum(axis=1) - 1, 1, n_free)
         self.degrees = np.array([self._degrees[test].min() for test in self._tests])
 
+    def noise(self, rng: np.random.Generator, n_features: int) -> Values:
+        rows = rng.standard_normal((n_features, len(self._cluster)))
+        return Values(rows, rows)
+
+    def unit_effect(self, index: int) -> Values:
+        contrast = self._tests[index][0]
+        rows = self._unit_contrasts[contrast] / self._lengths[contrast]
+        return Values(rows, rows)
+
     def test(self, values: Values) -> TermChunk:
         y = _centred_within(self._stratum, values.rows.T)
-        if self._of_conditions:
+        if self.of_conditions:
             # Pseudo-values widen the errors. They would also widen the gaps between groups, and so move the effect.
             widening = _centred_within(self._stratum, values.pseudovalues.T) - y
             y = y + widening - self._basis @ (self._basis.T @ widening)

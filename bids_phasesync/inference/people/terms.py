@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from ..corrections.fdr import false_discovery
 from ..corrections.step_down import Significance
@@ -77,12 +78,25 @@ class FittedTerm(Term):
     null: str  # in words
     description: Description  # of the permutation test, before any correction
     n_units: int  # the people or blocks that bear on it
+    of_conditions = False  # whether it is the same for everyone in a condition
     smallest_p: float = 0  # that its permutations allow, where all of them are used
     degrees: NDArray  # of freedom, of the statistic of each test once it is `as_student`
 
     def as_student(self, statistics: NDArray) -> NDArray:
         """Turn the sizes of its statistic into an effect over its standard error."""
         return statistics
+
+    def critical(self, p: NDArray | float) -> NDArray:
+        """Return the size that its statistic passes with a chance of about `p`."""
+        return -special.stdtrit(self.degrees.min(), np.maximum(p, 1e-30) / 2)
+
+    @abstractmethod
+    def noise(self, rng: np.random.Generator, n_features: int) -> Values:
+        """Return independent Gaussian values, of the kind that it tests."""
+
+    @abstractmethod
+    def unit_effect(self, index: int) -> Values:
+        """Return what adds 1 to the effect of one of its tests, when it is added to one feature's values."""
 
 
 def untested(term: Term, n_features: int) -> TermChunk:

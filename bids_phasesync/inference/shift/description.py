@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ...measures.group import Coupling
+from ..corrections.cluster_mass import OF_MASS
 from ..description import FALSE_DISCOVERY, STEP_DOWN, Description
 from .nulls import FEWEST_TIMING_FRAMES, HARMONICS, PpcNull
 from .plan import CLUSTER_FORMING_P, IN_SPACE, POOLED_VALUES, ShiftTest
@@ -12,7 +13,6 @@ from .results import MergedChunks
 _OF_FRAMES = (
     f"{FALSE_DISCOVERY} and the maximum statistic (Nichols and Holmes, 2002), over space and over space and time"
 )
-_OF_EPISODES = "the largest mass in each draw (Maris and Oostenveld, 2007)"
 _BURST = (
     "Signs took the place of shifts since the variance of all runs burst at one moment. That leaves the burst in place."
 )
@@ -92,7 +92,7 @@ def _episodes(test: ShiftTest) -> Description:
     return replace(
         drawn,
         statistic="its mass",
-        correction=_OF_EPISODES,
+        correction=OF_MASS,
         details=f"An episode was a stretch of frames beyond a threshold that chance passes about {percent} of the "
         f"time{joined}, and its mass their summed excess.",
     )

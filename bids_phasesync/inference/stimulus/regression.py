@@ -29,15 +29,31 @@ def _variance(y: NDArray, x: NDArray) -> NDArray:
     return np.abs(np.fft.rfft(np.fft.irfft(y_power, axis=0) * taper[:, None], axis=0)).T @ x_power
 
 
+def _where_it_weighs(y: NDArray, x: NDArray, others: NDArray) -> NDArray:
+    """Return the variance of each y at the frames that each x weighs, over its variance at all. Both have length 1.
+
+    Synchrony varies more where it is raised, and a contrast of two kinds of scene weighs only those, which gave an
+    error of 0.10. The variance is taken to follow the `others` regressors. Its estimate also holds any true effect, so
+    only the root of the ratio counts.
+    """
+    fitted = 1 + others @ (others.T @ (len(y) * y**2))
+    return np.sqrt(np.maximum(fitted, 0.1).T @ x**2)
+
+
 def _centred(series: NDArray, segments: tuple[int, ...]) -> NDArray:
     """Remove the mean of each joined run."""
     return np.vstack([series[frames] - series[frames].mean(axis=0, dtype=float) for frames in consecutive(segments)])
 
 
-def _split(design: NDArray, column: int) -> tuple[NDArray, NDArray]:
-    """Return the part of a regressor that the others do not explain, and an orthonormal basis of those."""
-    others = np.linalg.qr(np.delete(design, column, axis=1))[0]
-    return design[:, column] - others @ (others.T @ design[:, column]), others
+def _split(design: NDArray, weights: NDArray) -> tuple[NDArray, NDArray]:
+    """Rewrite the model so that a contrast of its betas is that of one regressor.
+
+    Returns the part of that regressor which the others do not explain, and an orthonormal basis of those.
+    """
+    pivot = np.abs(weights).argmax()
+    tested = design[:, pivot] / weights[pivot]
+    others = np.linalg.qr(np.delete(design - np.outer(tested, weights), pivot, axis=1))[0]
+    return tested - others @ (others.T @ tested), others
 
 
 @dataclass(frozen=True)
@@ -58,11 +74,18 @@ class Regression:
     design: NDArray
     shifts: NDArray  # (draws, joined runs); the first are 0
     segments: tuple[int, ...]  # the frames of each joined run
-    periodic: dict[int, FrequencyShifts]  # by column, the draws that take the place of `shifts`
+    periodic: dict[int, FrequencyShifts]  # by test, the draws that take the place of `shifts`
+    contrasts: NDArray | None = None  # (tests, regressors) weights, to test in place of each regressor
 
     @classmethod
     def of(
-        cls, design: NDArray, n_permutations: int, seed: int, shortest_period: float = 0, segments: tuple[int, ...] = ()
+        cls,
+        design: NDArray,
+        n_permutations: int,
+        seed: int,
+        shortest_period: float = 0,
+        segments: tuple[int, ...] = (),
+        contrasts: NDArray | None = None,
     ) -> "Regression":
         """A series has only so many shifts; all are used when there are no more than `n_permutations`.
 
@@ -79,14 +102,17 @@ class Regression:
         if len(segments) > 1:
             shifts = rng.integers(segments, size=(1 + n_permutations, len(segments)))
             shifts[0] = 0
-            return cls(centred, shifts, segments, {})
+            return cls(centred, shifts, segments, {}, contrasts)
         shifts = np.append(0, 1 + rng.permutation(n - 1)[:n_permutations])[:, None]
-        periodic = {
-            column: FrequencyShifts.of(cycles, n, len(shifts) - 1, rng)
-            for column in range(design.shape[1])
-            if (cycles := count_cycles(_split(centred, column)[0])) and n / cycles >= shortest_period
-        }
-        return cls(centred, shifts, segments, periodic)
+        model = cls(centred, shifts, segments, {}, contrasts)
+        for test, weights in enumerate(model.weights):
+            if (cycles := count_cycles(_split(centred, weights)[0])) and n / cycles >= shortest_period:
+                model.periodic[test] = FrequencyShifts.of(cycles, n, len(shifts) - 1, rng)
+        return model
+
+    @property
+    def weights(self) -> NDArray:
+        return np.eye(self.design.shape[1]) if self.contrasts is None else self.contrasts
 
     @property
     def n_draws(self) -> int:
@@ -94,20 +120,20 @@ class Regression:
 
     @property
     def description(self) -> Description:
+        item = "regressor" if self.contrasts is None else "contrast"
         if not self.n_draws:
-            return Description("each regressor", two_sided=True, details="There were no permutations.")
+            return Description(f"each {item}", two_sided=True, details="There were no permutations.")
         scheme = "circular shifts of the design"
-        if len(self.periodic) == self.design.shape[1]:
+        if len(self.periodic) == len(self.weights):
             scheme += "'s spectrum"
         elif self.periodic:
-            scheme += ", or of its spectrum for regressors that repeat"
-        details = ["Only the part of it that the other regressors did not explain was shifted."] * (
-            self.design.shape[1] > 1
-        )
+            scheme += f", or of its spectrum for {item}s that repeat"
+        rest = "the other regressors" if self.contrasts is None else "the rest of the model"
+        details = [f"Only the part of it that {rest} did not explain was shifted."] * (self.design.shape[1] > 1)
         details += ["Each joined run had its own mean and its own shift."] * (len(self.segments) > 1)
         statistic = "its partial correlation with the series, divided by its standard error,"
-        correction = f"{STEP_DOWN}, over features and regressors together"
-        return Description("each regressor", statistic, scheme, self.n_draws, correction, True, " ".join(details))
+        correction = f"{STEP_DOWN}, over features and {item}s together"
+        return Description(f"each {item}", statistic, scheme, self.n_draws, correction, True, " ".join(details))
 
     def _shifted_frames(self) -> NDArray:
         """Return (frames, draws): where each frame's value comes from, always within its own run."""
@@ -116,18 +142,19 @@ class Regression:
 
     def test(self, series: NDArray) -> Effects:
         """Fit (frames, features) series."""
-        centred, k = _centred(series, self.segments), self.design.shape[1]
-        statistics = np.empty((series.shape[1], k, len(self.shifts)))
-        for j in range(k):
-            unexplained, others = _split(self.design, j)
+        centred = _centred(series, self.segments)
+        statistics = np.empty((series.shape[1], len(self.weights), len(self.shifts)))
+        for j, weights in enumerate(self.weights):
+            unexplained, others = _split(self.design, weights)
             if j in self.periodic:
                 statistics[:, j] = self.periodic[j].statistics(unexplained, others, centred)
                 continue
             shifted = unexplained[self._shifted_frames()]
             x, y = (_unit(columns - others @ (others.T @ columns)) for columns in (shifted, centred))
-            statistics[:, j] = np.abs(y.T @ x) / np.sqrt(_variance(y, x) + 1e-300)
+            variance = _variance(y, x) if self.contrasts is None else _variance(y, x) * _where_it_weighs(y, x, others)
+            statistics[:, j] = np.abs(y.T @ x) / np.sqrt(variance + 1e-300)
         betas = np.linalg.pinv(_unit(self.design)) @ centred / np.linalg.norm(self.design, axis=0)[:, None]
-        return Effects(betas.T, Exceedances.of(statistics.reshape(-1, len(self.shifts)).round(10)))
+        return Effects((self.weights @ betas).T, Exceedances.of(statistics.reshape(-1, len(self.shifts)).round(10)))
 
 
 def analyse_regression(model: Regression, series_of: Callable[[PhaseChunk], NDArray], chunk: PhaseChunk) -> Effects:

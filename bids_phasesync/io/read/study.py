@@ -14,6 +14,7 @@ from ...signal.design import Events
 from .. import names
 from .datasets import Dataset
 from .metadata import applicable
+from .ratings import is_recording
 from .tables import MISSING, Table, key, read_table
 
 ALL = "all"
@@ -161,6 +162,8 @@ class EntityColumn(NamedTuple):
 
 def entity_columns(path: Path, entities: Iterable[str]) -> dict[str, EntityColumn]:
     """Return each column of a table of regressors or events that is named for one of some entities."""
+    if is_recording(path):
+        return {}
     table = read_table(path, "onset")
     columns = {entity: _entity_column(table, entity) for entity in sorted(entities)}
     return {

@@ -56,6 +56,10 @@ def read_text(path: Path) -> str:
         raise DataError(f"{path}: a workbook or archive, not text. Save it as tab- or comma-separated text.")
     if data.startswith(b"/annex/objects/"):
         raise MissingInputError(f"{path}: a placeholder for content that is not here. {how_to_fetch(path)}")
+    return decoded(path, data)
+
+
+def decoded(path: Path, data: bytes) -> str:
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

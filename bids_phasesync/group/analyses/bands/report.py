@@ -11,10 +11,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ....io import catalog
+from ....reports.course_figures import MOST_EVENT_TYPES
 from ....reports.figures import COLOURS, canvas, colour_bar, colour_scale, literal
 from ....reports.findings import ASKED, NEVER, effect_name, lowered, p_text, plain_name, term_claim, with_interval
 from ....reports.methods import joined
-from ....reports.network_figures import MOST_EVENT_TYPES
 from ....reports.page import Finding, Item, Section, picture, table
 from ....reports.results import Result
 from ....signal.bands import ALL_BANDS

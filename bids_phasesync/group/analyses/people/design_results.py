@@ -1,6 +1,6 @@
 """Writing what a design found: for each feature, for their mean, and the values behind that mean."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, count
 from typing import Any
@@ -42,6 +42,30 @@ def file_labels(table: DesignTable) -> dict[str, str]:
     return found
 
 
+def about_design(table: DesignTable, tests: Sequence[Description], options: Options) -> dict[str, Any]:
+    """Return what a sidecar says of a design, given the test of each term."""
+    design, labels = table.design, file_labels(table)
+    terms = {
+        label: {
+            "Effect": meaning,
+            "Label": labels[label],
+            "Columns": [factor.column for factor in term],
+            "OfPairs": term[0].of_pairs,
+            "OfGroups": [factor.function == "same" or design.is_grouping(factor) for factor in term],
+            **sidecar_fields([description]),
+        }
+        for term, test, description in zip(design.terms, design.tests, tests, strict=True)
+        for label, meaning in zip(test.labels, test.meanings, strict=True)
+    }
+    return {
+        "Design": options.design,
+        "Blocks": options.blocks,
+        "People": list(dict.fromkeys(f"sub-{row.subject}" for row in table.rows)),
+        "Terms": terms,
+        "TwoSided": True,
+    }
+
+
 def _free_name(column: str, taken: list[str]) -> str:
     """Rename a column of the design whose name the tested values have."""
     return _free_name(f"{column}_in_design", taken) if column in taken else column
@@ -72,27 +96,8 @@ class DesignWriter:
 
     @property
     def about(self) -> dict[str, Any]:
-        design, labels = self.table.design, file_labels(self.table)
-        terms = {
-            label: {
-                "Effect": meaning,
-                "Label": labels[label],
-                "Columns": [factor.column for factor in term],
-                "OfPairs": term[0].of_pairs,
-                "OfGroups": [factor.function == "same" or design.is_grouping(factor) for factor in term],
-                **sidecar_fields([description]),
-            }
-            for term, test, description in zip(design.terms, design.tests, self.tests, strict=True)
-            for label, meaning in zip(test.labels, test.meanings, strict=True)
-        }
-        return {
-            "Design": self.options.design,
-            "Blocks": self.options.blocks,
-            "Value": f"A person's {self.value}. People are compared within the design, and within a condition.",
-            "People": list(dict.fromkeys(f"sub-{row.subject}" for row in self.table.rows)),
-            "Terms": terms,
-            "TwoSided": True,
-        }
+        value = f"A person's {self.value}. People are compared within the design, and within a condition."
+        return about_design(self.table, self.tests, self.options) | {"Value": value}
 
     def statistics(self, found: Estimates, meaning: str = "As Terms says for each") -> dict[str, Statistic]:
         some_lack = bool((found.n < self.table.design.rows.person.max() + 1).any())
@@ -140,10 +145,10 @@ class DesignWriter:
                 columns[name] = [means[term][index] if term in means else np.nan for term in columns["term"]]
                 about[name] = {"Description": f"The plain mean of the pairs whose values of the column are {name}"}
         columns["contrast"], about["contrast"] = self.contrasts, CONTRAST
-        columns["detectable"] = [sizes[0] for sizes in self.outcome.overall_detectable.values()]
+        columns["detectable"] = [sizes[0] for sizes in self.outcome.overall_detectable(self.table.design).values()]
         columns["detectable_in_place"] = [
             pd.Series(sizes).median() if self.options.n_permutations else np.nan
-            for sizes in self.outcome.detectable.values()
+            for sizes in self.outcome.detectable(self.table.design).values()
         ]
         smallest = f"The smallest effect that {POWER:.0%} of studies like this one would find"
         about["detectable"] = {"Description": f"{smallest} in this mean"}

@@ -181,11 +181,15 @@ class PeopleMaps(PhaseAnalysis):
         group, layout = self.group, features.layout
         values = phases.workspace.matrix((len(group.people), len(layout)), np.float32, features.chunks.size)
         fill_person_values(GROUP_MEASURES[self.measure], group.people, features.chunks, phases.workspace.pool, values)
-        spatial = {key: value for key, value in group.first.entities.items() if key in names.SPATIAL}
-        shared = {**names.without(out.suffixed(catalog.PEOPLE).entities, "tpl", *names.SPATIAL), **spatial}
-        for person, track in enumerate(group.people.first_runs):
+        for person, own in enumerate(outputs_of_people(group, out)):
             statistic = Statistic(
                 values[person : person + 1, :][0], f"The person's {GROUP_MEASURES[self.measure].person_title}"
             )
-            own = replace(out, entities={"sub": group.subjects[track], **shared})
             layout.statistics(own, {"mean": statistic}, {"Group": group.name})
+
+
+def outputs_of_people(group: Group, out: Outputs) -> list[Outputs]:
+    """Return where each person's share of a result goes, in their own folder."""
+    spatial = {key: value for key, value in group.first.entities.items() if key in names.SPATIAL}
+    shared = {**names.without(out.suffixed(catalog.PEOPLE).entities, "tpl", *names.SPATIAL), **spatial}
+    return [replace(out, entities={"sub": group.subjects[track], **shared}) for track in group.people.first_runs]

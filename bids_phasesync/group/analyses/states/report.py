@@ -14,6 +14,7 @@ from ....inference.states.networks import GLOBAL, MIXED
 from ....io import catalog
 from ....io.names import Entities
 from ....io.records import GroupRecord, RunRecord
+from ....io.result_files import is_text
 from ....reports import figures
 from ....reports.findings import ASKED, BESIDES, effect_name, number, p_text, term_claim, with_interval
 from ....reports.glass_brain import plot_patterns
@@ -221,7 +222,7 @@ def _design(states: WrittenStates, alpha: float, items: list[Item], details: lis
     tests, terms, findings = states.table(catalog.DESIGN), states.sidecar(catalog.DESIGN)["Terms"], []
     people = states.group.texts("stats", atlas=states.atlas, desc=catalog.STATES + catalog.DESIGN_PEOPLE)
     for label, term in terms.items():
-        own = tests[tests["term"].isin([label, f"'{label}"])].sort_values(["pfwe", "p"], kind="stable")
+        own = tests[is_text(tests["term"], label)].sort_values(["pfwe", "p"], kind="stable")
         if not (own["pfwe"] <= alpha).any():
             own = own.sort_values(["p", "pfwe"], kind="stable")
         best = own.iloc[0]

@@ -1,8 +1,10 @@
 """Synchrony against the stimulus."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import chain, count
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +13,7 @@ from ....errors import DataError
 from ....inference.corrections.step_down import Significance
 from ....inference.description import sidecar_fields
 from ....inference.driver import drive_effects
+from ....inference.stimulus.contrasts import contrast_weights, tidy
 from ....inference.stimulus.periodic import count_cycles
 from ....inference.stimulus.regression import Regression, analyse_regression
 from ....io import catalog, names
@@ -20,14 +23,14 @@ from ....io.timeline import Timeline
 from ....io.write.layouts import Layout, RegionLayout, Statistic, significance
 from ....io.write.outputs import Outputs
 from ....messages import log
-from ....reports.findings import ASKED, common_sign, finding, plain_name, result_items
+from ....reports.findings import ASKED, common_sign, finding, lowered, plain_name, result_items
 from ....reports.methods import joined
 from ....reports.page import Item, Section
 from ...assembly.features import Features, measures_asked
 from ...assembly.phases import GroupPhases
 from ...group import Group
 from ..base import Analysis, Finished, PhaseAnalysis, Tests
-from .regressors import Design, read_design
+from .regressors import EVENTS, RATINGS, Design, read_design, warn_if_too_fast
 
 
 @dataclass(frozen=True)
@@ -36,59 +39,153 @@ class StimulusModel(PhaseAnalysis):
 
     key = kind = "model"
     report_rank = 0
+    ending: ClassVar[str] = catalog.MODEL
+    item: ClassVar[str] = "regressor"  # what each of its tests is of
+    meaning: ClassVar[str] = "Change in {} per unit of the regressor, with the others held"
+    reading: ClassVar[str] = "A positive beta is more synchrony when the regressor is high."
 
     @classmethod
     def plan(cls, group: Group) -> Iterator[Analysis]:
         if group.timeline and group.options.regressors:
-            design = read_design(group)
+            design = read_design(group).design
             for measure, features in measures_asked(group):
                 analysis = cls(group, features, measure, design)
                 analysis.model()  # refuses a design that cannot be fitted
+                for name, values in analysis.tested.items():
+                    warn_if_too_fast(f"The {cls.item} {name!r}", values, group)
                 if analysis.needs_envelope:
-                    _warn_of_ripple(design, analysis.timeline, group)
+                    _warn_of_ripple(analysis.tested, analysis.timeline, group)
                 yield analysis
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"regressors": list(self.design)}
+
+    @property
+    def contrasts(self) -> NDArray | None:
+        return None
+
+    @property
+    def tested(self) -> Design:
+        """What each test follows, at every frame."""
+        return self.design
+
+    @classmethod
+    def labels(cls, settings: Mapping[str, Any]) -> dict[str, str]:
+        """Return the name of each test, with its label in file names."""
+        return names.camel_labels(settings["regressors"], "regressors")
+
     def depends_on(self) -> Fingerprint:
-        settings = self.window_setting | {"regressors": list(self.design)}
-        return Fingerprint(settings, inputs={"regressors": regressors_digest(self.design.values())})
+        digest = regressors_digest(self.design.values())
+        return Fingerprint(self.window_setting | self.settings, inputs={"regressors": digest})
 
     def model(self) -> Regression:
-        return model_of(self.design, self.timeline, self.group, windowed=self.needs_envelope)
+        return model_of(self.design, self.timeline, self.group, self.needs_envelope, self.contrasts)
 
     def analyse(self, features: Features, phases: GroupPhases, out: Outputs) -> Tests:
-        model, out, pool = self.model(), out.suffixed(catalog.MODEL), phases.workspace.pool
+        model, out, pool = self.model(), out.suffixed(self.ending), phases.workspace.pool
         n_shifts, analyse = model.n_draws, partial(analyse_regression, model, self.series_of)
-        per_shift = 24 * (len(self.design) * features.chunks.size + phases.timeline.n_valid)
+        per_shift = 24 * (len(model.weights) * features.chunks.size + phases.timeline.n_valid)
         memory = self.series_memory(features) + per_shift * n_shifts
         betas, tests, _ = drive_effects(analyse, features.chunks, n_shifts, pool, memory, out.entities["desc"])
-        _write_betas(self.measure, self.design, model, betas, tests, features.layout, out)
+        self._write_betas(model, betas, tests, features.layout, out)
         if tests:
             alpha = self.group.options.alpha
             log.info("  %d of %d betas significant (FWE %g)", (tests.p_fwe <= alpha).sum(), betas.size, alpha)
         return [model.description]
 
+    def _write_betas(
+        self, model: Regression, betas: NDArray, tests: Significance | None, layout: Layout, out: Outputs
+    ) -> None:
+        labels, family = self.labels(self.settings), f"the beta, over all features and {self.item}s"
+        parts = {
+            name: {
+                "beta": Statistic(betas[:, j], self.meaning.format(self.measure)),
+                **significance(tests and [column[j :: len(labels)] for column in tests], family),
+            }
+            for j, name in enumerate(labels)
+        }
+        about = {"Measure": self.measure, **sidecar_fields([model.description])}
+        if model.contrasts is not None:
+            rows = (dict(zip(self.design, row, strict=True)) for row in model.contrasts.tolist())
+            about["Weights"] = dict(zip(labels, rows, strict=True))
+        if isinstance(layout, RegionLayout):
+            layout.stacked(out, self.item, parts, about, file_labels=labels)
+        else:
+            for name, label in labels.items():
+                layout.statistics(out.suffixed(label), parts[name], {**about, self.item.capitalize(): name})
+
+    @classmethod
+    def claim(cls, what: str, name: str, sign: int | None) -> str:
+        return f"{what} {'changes' if sign is None else 'rises' if sign > 0 else 'falls'} with {name}"
+
     @classmethod
     def section(cls, finished: Finished) -> Section:
-        result, alpha = finished.result, finished.alpha
+        result, alpha, unit = finished.result, finished.alpha, finished.analysis.measure.upper()
         items, findings, stacked = list[Item](), [], not result.dense and not result.linked
-        for regressor, label in names.camel_labels(finished.analysis.settings["regressors"], "regressors").items():
-            effect = result.other(catalog.MODEL, regressor, label) if stacked else result.other(catalog.MODEL + label)
-            unit, meaning = (
-                finished.analysis.measure.upper(),
-                "A positive beta is more synchrony when the regressor is high.",
-            )
-            items += result_items(effect, "beta", regressor, f"Beta ({unit} per unit)", alpha, "diverging", meaning)
-            way = {None: "changes", 1: "rises", -1: "falls"}[common_sign(effect, "beta", alpha)]
-            claim = f"{plain_name(finished.measure_name)} {way} with {regressor}"
+        for name, label in cls.labels(finished.analysis.settings).items():
+            effect = result.other(cls.ending, name, label) if stacked else result.other(cls.ending + label)
+            items += result_items(effect, "beta", name, f"Beta ({unit} per unit)", alpha, "diverging", cls.reading)
+            claim = cls.claim(plain_name(finished.measure_name), name, common_sign(effect, "beta", alpha))
             findings.append(replace(finding(effect, "beta", alpha, claim, "beta", ASKED), rests_on="time courses"))
-        text = " ".join(each.text for each in findings)
-        return Section(f"{finished.measure_name} and the stimulus, {result.where}", items, text, findings)
+        title = f"{finished.measure_name} and the {'stimulus' if cls.item == 'regressor' else 'contrasts'}"
+        return Section(f"{title}, {result.where}", items, " ".join(each.text for each in findings), findings)
 
     @classmethod
     def methods(cls, finished: Sequence[AnalysisRecord], group: GroupRecord) -> Iterator[str]:
-        for each in finished:
-            quoted = [f"'{name}'" for name in each.settings["regressors"]]
-            yield f"Synchrony was regressed on {joined(quoted)}."
+        yield from (f"Synchrony was regressed on {_quoted(each.settings['regressors'])}." for each in finished)
+
+
+class StimulusContrast(StimulusModel):
+    """The same model, with a test of each of --contrast."""
+
+    key = kind = item = "contrast"
+    ending = catalog.CONTRAST
+    meaning = "The contrast of the regressors' betas, each a change in {} per unit"
+    reading = "A positive beta is more synchrony with what the contrast adds than with what it subtracts."
+
+    @classmethod
+    def plan(cls, group: Group) -> Iterator[Analysis]:
+        return super().plan(group) if group.options.contrast else iter(())
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return super().settings | {"contrast": list(dict.fromkeys(map(tidy, self.group.options.contrast)))}
+
+    @property
+    def contrasts(self) -> NDArray:
+        return np.array([contrast_weights(text, list(self.design)) for text in self.settings["contrast"]])
+
+    @property
+    def tested(self) -> Design:
+        columns = self.contrasts @ np.array(list(self.design.values()))
+        return dict(zip(self.settings["contrast"], columns, strict=True))
+
+    @classmethod
+    def labels(cls, settings: Mapping[str, Any]) -> dict[str, str]:
+        """Such as FacesMinusHouses. Contrasts that differ only in their weights get a number."""
+        words, found = np.array(list(super().labels(settings).values())), dict[str, str]()
+        for text in settings["contrast"]:
+            weights = contrast_weights(text, settings["regressors"])
+            label = "Minus".join(["And".join(words[weights > 0]), *words[weights < 0]])[:60]
+            numbered = chain([label], (f"{label}{number}" for number in count(2)))
+            found[text] = next(each for each in numbered if each.lower() not in map(str.lower, found.values()))
+        return found
+
+    @classmethod
+    def claim(cls, what: str, name: str, sign: int | None) -> str:
+        way = "differs from 0" if sign is None else "is positive" if sign > 0 else "is negative"
+        return f"The contrast '{name}' in {lowered(what)} {way}"
+
+    @classmethod
+    def methods(cls, finished: Sequence[AnalysisRecord], group: GroupRecord) -> Iterator[str]:
+        yield from (
+            f"The regressors' betas were compared as {_quoted(each.settings['contrast'])}." for each in finished
+        )
+
+
+def _quoted(texts: Sequence[str]) -> str:
+    return joined([f"'{text}'" for text in texts])
 
 
 class RegressorTable(Analysis):
@@ -108,11 +205,18 @@ class RegressorTable(Analysis):
         return catalog.REGRESSORS
 
     def depends_on(self) -> Fingerprint:
-        return Fingerprint(inputs={"regressors": regressors_digest(read_design(self.group).values())})
+        return Fingerprint(inputs={"regressors": regressors_digest(read_design(self.group).design.values())})
 
     def write(self, phases: GroupPhases, out: Outputs) -> None:
-        about = {"Description": "The regressors of the model at each frame", "Units": "arbitrary"}
-        out.table("timeseries", read_design(self.group), about)
+        design, form = read_design(self.group)
+        about = {"Description": "The regressors of the model at each frame", "Units": "arbitrary", "GivenAs": form}
+        out.table("timeseries", design, about)
+
+    @classmethod
+    def methods(cls, finished: Sequence[AnalysisRecord], group: GroupRecord) -> Iterator[str]:
+        form = group.sidecar("timeseries", **finished[0].entities).get("GivenAs")
+        if form in (EVENTS, RATINGS):
+            yield f"The regressors were {form} convolved with SPM's canonical haemodynamic response."
 
 
 def _ripple_period(group: Group, tr: float) -> float:
@@ -132,7 +236,7 @@ def _warn_of_ripple(design: Design, timeline: Timeline, group: Group) -> None:
             )
 
 
-def model_of(design: Design, timeline: Timeline, group: Group, windowed: bool) -> Regression:
+def model_of(design: Design, timeline: Timeline, group: Group, windowed: bool, contrasts: NDArray | None) -> Regression:
     try:
         return Regression.of(
             np.column_stack(list(design.values()))[timeline.frames],
@@ -140,34 +244,9 @@ def model_of(design: Design, timeline: Timeline, group: Group, windowed: bool) -
             group.options.random_seed,
             _ripple_period(group, timeline.tr) if windowed else 0,
             timeline.segments,
+            contrasts,
         )
     except ValueError as error:
         raise DataError(
             f"{group.options.regressors}: {error}. Remove a regressor, or for isc and sbc shorten --window."
         ) from error
-
-
-def _write_betas(
-    name: str,
-    design: Design,
-    model: Regression,
-    betas: NDArray,
-    tests: Significance | None,
-    layout: Layout,
-    out: Outputs,
-) -> None:
-    parts = {
-        regressor: {
-            "beta": Statistic(betas[:, j], f"Change in {name} per unit of the regressor, with the others held"),
-            **significance(
-                tests and [column[j :: len(design)] for column in tests], "the beta, over all features and regressors"
-            ),
-        }
-        for j, regressor in enumerate(design)
-    }
-    about = {"Measure": name, **sidecar_fields([model.description])}
-    if isinstance(layout, RegionLayout):
-        layout.stacked(out, "regressor", parts, about, file_labels=names.camel_labels(design, "regressors"))
-    else:
-        for regressor, label in names.camel_labels(design, "regressors").items():
-            layout.statistics(out.suffixed(label), parts[regressor], {**about, "Regressor": regressor})

@@ -1,6 +1,5 @@
 """One group measure over one set of features: its series, and their tests against circular shifts."""
 
-import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -39,6 +38,7 @@ from ...assembly.phases import GroupPhases
 from ...group import Group
 from ..base import Analysis, Finished, PhaseAnalysis, Tests
 from ..people.estimate_tables import say_enhanced
+from ..stretch_tables import events_digest
 from .episode_tables import write_episodes
 from .frame_tables import CORRECTION_TEXTS, write_null, write_thresholds
 from .network_report import network_sections
@@ -66,7 +66,7 @@ class Synchrony(PhaseAnalysis):
         fingerprint = Fingerprint(settings, {"save": ["pmaps"]} if self._saves_p_maps else {})
         if not (self.features.atlas or options.clusters):
             return fingerprint
-        events = f"{zlib.crc32(repr(shared_events(self.group)).encode()):08x}"  # which the episodes list
+        events = events_digest(shared_events(self.group))  # which the episodes list
         return replace(fingerprint, inputs={"events": events})
 
     def analyse(self, features: Features, phases: GroupPhases, out: Outputs) -> Tests:

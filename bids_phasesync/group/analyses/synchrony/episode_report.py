@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ....io import catalog
 from ....io.spaces import Grid
+from ....reports.course_figures import event_kinds
 from ....reports.figures import COLOURS, MISSING, WIDTH, literal, shade
 from ....reports.findings import counted, p_text, peak_title, plain_name
 from ....reports.page import SORTABLE, Finding, Item, Section, picture, table
@@ -20,7 +21,7 @@ from ....reports.results import Result
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_PLACES, _MOST_EVENT_TYPES, _ROW_INCHES = 20, 8, 0.16
+_MOST_PLACES, _ROW_INCHES = 20, 0.16
 _CLAIM = "The p is about an episode as a whole: its edges, and any one frame or place in it, are not tested."
 
 
@@ -31,7 +32,7 @@ def span_text(onset: float, duration: float) -> str:
 def episode_features(result: Result, rows: pd.DataFrame) -> list[int]:
     """Return the region, or the voxel or vertex of the peak, of each episode."""
     if not result.dense:
-        return list(map(result.names("mean").index, rows["region"]))
+        return list(map(result.item_names.index, rows["network" if result.networks else "region"]))
     layout = result.layout
     if not isinstance(layout.space, Grid):
         return list(map(layout.named, rows["place"]))
@@ -39,11 +40,12 @@ def episode_features(result: Result, rows: pd.DataFrame) -> list[int]:
     return [int(np.abs(points - peak).sum(axis=1).argmin()) for peak in rows[["x", "y", "z"]].to_numpy(float)]
 
 
-def episode_places(result: Result, rows: pd.DataFrame) -> list[str]:
-    if result.dense:
-        return [peak_title(row) for _, row in result.other(catalog.EPISODES).table_of_places.loc[rows.index].iterrows()]
-    titles = dict(zip(result.names("mean"), result.region_titles, strict=True))
-    first = rows.iloc[:, 0].map(titles)
+def episode_places(written: Result, most: int | None = None) -> list[str]:
+    """Return what a reader would call the place of each row in a table of stretches."""
+    if written.dense:
+        return [peak_title(row) for _, row in written.table_of_places[:most].iterrows()]
+    rows, titles = written.table[:most], dict(zip(written.item_names, written.region_titles, strict=True))
+    first = rows["network" if written.networks else "region"].map(titles)
     return list(map(pair_title, first, rows["other"].map(titles)) if "other" in rows else first)
 
 
@@ -53,7 +55,7 @@ def episodes_section(result: Result, name: str, alpha: float, rank: float, minor
     if rows.empty:
         text = f"No episode of {name} in the {result.where} passes family-wise p \u2264 {alpha:g}."
         return Section(title, [], text, [Finding(text, False, rank)], minor=True)
-    places, first = episode_places(result, rows), rows.iloc[0]
+    places, first = episode_places(written), rows.iloc[0]
     among = result.where.replace("s of ", " of ", len(set(places)) == 1)
     count = counted(len(rows), "episode") + ("" if result.dense else f" in {len(set(places)):,} {among}")
     where = f"over {first['size']:,} {result.where} around {places[0]}" if result.dense else f"in {places[0]}"
@@ -83,11 +85,13 @@ def episodes_section(result: Result, name: str, alpha: float, rank: float, minor
     return Section(title, items, f"{text} {_CLAIM}", [Finding(text, True, rank, "time courses")], minor=minor)
 
 
-def plot_episodes(rows: pd.DataFrame, times: NDArray, valid: NDArray, events: Sequence[Mapping[str, Any]]) -> Figure:
+def plot_episodes(
+    rows: pd.DataFrame, times: NDArray, valid: NDArray, events: Sequence[Mapping[str, Any]], noun: str = "Episodes"
+) -> Figure:
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 
-    kinds = list(dict.fromkeys(event["trial_type"] for event in events))[:_MOST_EVENT_TYPES]
+    kinds = event_kinds(events)
     places = list(dict.fromkeys(rows["name"]))[:_MOST_PLACES]
     heights = [0.8, _ROW_INCHES * (len(kinds) + len(places) + 1)]
     height = sum(heights) + 0.85
@@ -99,7 +103,7 @@ def plot_episodes(rows: pd.DataFrame, times: NDArray, valid: NDArray, events: Se
     just_after = times + (times[1] - times[0]) / 2
     under_way = np.searchsorted(np.sort(onsets), just_after) - np.searchsorted(np.sort(ends), just_after)
     curve.fill_between(times, under_way, step="post", color=COLOURS[0], linewidth=0)
-    curve.set_ylabel("Episodes\nunder way", rotation=0, ha="right", va="center", fontsize=8)
+    curve.set_ylabel(f"{noun}\nunder way", rotation=0, ha="right", va="center", fontsize=8)
     curve.yaxis.set_major_locator(MaxNLocator(3, integer=True))
     for row, kind in enumerate(kinds):
         spans = [(e["onset"], max(e["duration"], np.ptp(times) / 400)) for e in events if e["trial_type"] == kind]

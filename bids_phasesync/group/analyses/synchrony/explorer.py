@@ -66,10 +66,10 @@ def _text(values: NDArray) -> str:
 
 
 def _heaviest(result: Result | None) -> pd.DataFrame:
-    if result is None or not result.other(catalog.EPISODES).has_table:
+    if result is None or not (written := result.other(catalog.EPISODES)).has_table:
         return pd.DataFrame()
-    rows = result.other(catalog.EPISODES).table.head(MOST_EPISODES)
-    return rows.assign(feature=episode_features(result, rows), name=episode_places(result, rows)) if len(rows) else rows
+    rows = written.table.head(MOST_EPISODES)
+    return rows.assign(feature=episode_features(result, rows), name=episode_places(written, MOST_EPISODES))
 
 
 def explorer(

@@ -33,21 +33,10 @@ def _of_links(finished: Finished) -> Section:
     return Section(f"{name}, {result.where}", items, found.text, minor=True)
 
 
-def _population(finished: Finished) -> Result | None:
-    """Return the population test of the same networks, if the group has one."""
-    own = finished.analysis
-    alike = (each for each in finished.group.analyses.values() if each.key == "population" and each.outputs)
-    same = (
-        each.entities == own.entities and each.fingerprint.inputs["networks"] == own.fingerprint.inputs["networks"]
-        for each in alike
-    )
-    return finished.result.other(catalog.POPULATION) if any(same) else None
-
-
 def _ranked(finished: Finished) -> Section:
     """Rank by the population's effect, which does not depend on the size of the group, or else by the time mean."""
     result, name, alpha = finished.result, finished.measure_name, finished.alpha
-    population = _population(finished)
+    population = result.other(catalog.POPULATION) if finished.sibling("population") else None
     ranked, stat = (population, "effect") if population else (result, "mean")
     quantity = ("mean cosine" if name == "IPS" else "effect") if population else f"time-mean {name}"
     label = quantity[0].upper() + quantity[1:]
@@ -92,7 +81,8 @@ def _over_time(finished: Finished, ranked: Result, stat: str) -> Item:
     order = np.argsort(-values, kind="stable")[: min(np.isfinite(values).sum(), _MOST_COURSES)]
     names, series = result.names("mean"), group.numbers(**result.entities)
     titles = {name: network_title(name, result.guessed) for name in names}
-    found = result.other(catalog.EPISODES).table
+    of_surges = finished.sibling("surges") is not None
+    found = result.other(catalog.SURGES if of_surges else catalog.EPISODES).table
     episodes = {
         titles[str(name)]: list(zip(own["onset"], own["duration"], strict=True))
         for name, own in found.groupby("network")
@@ -100,6 +90,6 @@ def _over_time(finished: Finished, ranked: Result, stat: str) -> Item:
     courses = {titles[names[i]]: series[:, i] for i in order}
     figure = plot_courses(group.timeline.times, courses, episodes, group.events, finished.measure_name)
     reading = "All networks are on one scale, in the order of the ranking."
-    reading += " Shaded stretches are significant episodes." * bool(episodes)
+    reading += f" Shaded stretches are significant {'surges' if of_surges else 'episodes'}." * bool(episodes)
     reading += " BOLD follows an event by about 5 s." * bool(group.events)
     return picture("Over time", figure, reading, group.address(group.file("timeseries", ".tsv", **result.entities)))

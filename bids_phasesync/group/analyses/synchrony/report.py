@@ -82,8 +82,8 @@ class SynchronyReport:
         )
         sections = [Section(f"{self.name}, {result.where}", items, text, findings, details, minor)]
         if self.permuted and result.other(catalog.EPISODES).has_table:
-            rank = NEVER if minor else EPISODES
-            sections.append(episodes_section(result, self.name, finished.alpha, rank, minor))
+            minor = minor or finished.sibling("surges") is not None  # which then say when
+            sections.append(episodes_section(result, self.name, finished.alpha, NEVER if minor else EPISODES, minor))
         return sections
 
     def _regions(self) -> Result | None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ....io import catalog
+from ....io.result_files import is_text
 from ....reports.figures import COLOURS, MISSING, canvas, literal
 from ....reports.findings import number
 from ....reports.page import Item, Section, picture, table
@@ -42,8 +43,7 @@ class RobustnessTable(WrittenTable):
 
     def of_term(self, term: str) -> tuple[pd.Series, pd.DataFrame]:
         """Return a term's row as analysed, and its rows of nearby variants."""
-        labels = [term, f"'{term}"]
-        return self.rows[self.rows["term"].isin(labels)].iloc[0], self.nearby[self.nearby["term"].isin(labels)]
+        return self.rows[is_text(self.rows["term"], term)].iloc[0], self.nearby[is_text(self.nearby["term"], term)]
 
     def closing(self) -> str:
         """Say what was left out."""

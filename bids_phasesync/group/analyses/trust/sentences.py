@@ -10,6 +10,7 @@ from ....inference.reliability.split_half import MAP, NETWORK_TIME_COURSE, PEOPL
 from ....io import catalog
 from ....io.read.atlases import SEEDS
 from ....io.read.confounds import DISPLACEMENT
+from ....io.result_files import is_text
 from ....reports.findings import number
 from ....reports.page import Finding, Section
 from ....reports.results import Result
@@ -110,11 +111,12 @@ class _Checks:
             return ""
         if not shared_motion(group.table("stats", **nuisance.entities), self.alpha):
             return ""
-        episodes = self.finished.result.other(catalog.EPISODES)
-        if finding.rests_on == "time courses" and self.analysis.key == "synchrony" and "nuisance" in episodes.table:
-            marked = episodes.table["nuisance"].fillna("").str.contains(DISPLACEMENT)
+        ending = {"synchrony": catalog.EPISODES, "surges": catalog.SURGES}.get(self.analysis.key)
+        rows = self.finished.result.other(ending).table if ending and finding.rests_on == "time courses" else {}
+        if "nuisance" in rows:
+            marked = rows["nuisance"].fillna("").str.contains(DISPLACEMENT)
             strongest = ", the strongest among them" * bool(marked.iloc[0])
-            return f"people move together during {marked.sum() or 'none'} of these episodes{strongest}"
+            return f"people move together during {marked.sum() or 'none'} of these {str(ending).lower()}{strongest}"
         return "people also move together, which can cause some of it"
 
     def _of_people(self, finding: Finding) -> str:
@@ -180,5 +182,5 @@ def _effects(usual: pd.Series, nearby: pd.DataFrame, elsewhere: str, table: Robu
 
 
 def _row_of(rows: pd.DataFrame, term: str) -> pd.Series | None:
-    own = rows[rows["term"].isin([term, f"'{term}"])]
+    own = rows[is_text(rows["term"], term)]
     return own.iloc[0] if len(own) else None
