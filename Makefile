@@ -8,7 +8,7 @@ PYTEST := PYTHONDONTWRITEBYTECODE= "$(BIN)/pytest" --numprocesses auto --maxproc
 SIZE ?= quick
 RELEASE := 1392803
 
-.PHONY: demo test test-slow test-all lint install generated calibrate calibrate-people calibrate-sizes calibrate-networks calibrate-trust calibrate-timing calibrate-states calibrate-clusters honari bench lower-bounds container-test apptainer-test
+.PHONY: demo test test-slow test-all lint install generated calibrate calibrate-people calibrate-sizes calibrate-networks calibrate-trust calibrate-timing calibrate-dynamics calibrate-states calibrate-clusters honari bench lower-bounds container-test apptainer-test
 
 demo: install
 	"$(BIN)/bids-phasesync-demo" demo
@@ -53,6 +53,9 @@ calibrate-trust: install
 
 calibrate-timing: install
 	"$(BIN)/python" -m bids_phasesync.simulate.timing_calibration $(ARGS)
+
+calibrate-dynamics: install
+	"$(BIN)/python" -m bids_phasesync.simulate.dynamics_calibration $(ARGS)
 
 calibrate-states: install
 	"$(BIN)/python" -m bids_phasesync.simulate.state_calibration $(ARGS)

@@ -11,6 +11,7 @@ from .resources import secure_caches as _secure_caches
 from .version import VERSION as __version__
 
 if TYPE_CHECKING:  # for editors and type checkers
+    from .api.dynamics import dynamics
     from .api.locking import LockingResult, locking_test
     from .api.measures import ipc, ips, isbps, isc, isfc, ppc, sbc, sbps
     from .api.people import DesignResult, PopulationResult, design_test, population_test
@@ -60,6 +61,7 @@ _API = {
     "connectivity": "measures.pairwise",
     "kuramoto": "measures.pairwise",
     "leading_eigenvectors": "measures.pairwise",
+    "dynamics": "api.dynamics",
     "bemd": "signal.bemd",
     "cpp_surrogates": "api.surrogates",
     "find_states": "api.states",
@@ -92,6 +94,7 @@ __all__ = [
     "connectivity",
     "cpp_surrogates",
     "design_test",
+    "dynamics",
     "find_states",
     "instantaneous_phase",
     "ipc",

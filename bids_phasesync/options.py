@@ -361,6 +361,21 @@ class Options:
         "Find one set of states for all groups, so that they can be compared. --design implies it.",
         type=bool,
     )
+    states_from: Path | None = _option(
+        None,
+        REST,
+        "Assign every frame to the states that another study found, in place of finding states. The regions and the "
+        "band must be the same.",
+        type=Path,
+        metavar="OUTPUT_DIR",
+    )
+    dynamics: bool = _option(
+        False,
+        REST,
+        "Measure metastability, eigenvector variance, FCD and speed in each run, over the atlas and by network, and "
+        "compare them with stationary surrogates.",
+        type=bool,
+    )
     preset: str | None = _option(
         None,
         REST,
@@ -427,6 +442,11 @@ class Options:
     @property
     def has_measures(self) -> bool:
         return "none" not in self.metrics
+
+    @property
+    def of_rest(self) -> bool:
+        """Whether analyses are asked for whose runs need not share a stimulus."""
+        return bool(self.states or self.dynamics)
 
 
 SPECS: dict[str, Spec] = {item.name: item.metadata["spec"] for item in fields(Options) if item.metadata}
@@ -538,7 +558,7 @@ def _contradictions(options: Options) -> Iterable[str]:
         if getattr(options, name) == "":
             yield f"{flag(name)} is empty. Give it a value, or leave it out."
     for name in ("state_features", "state_distance", "pool_states"):
-        if name in options.given and options.states is None and not options.preset:
+        if name in options.given and options.states is None and not (options.preset or options.states_from):
             yield f"{flag(name)} is for --states: add --states K or --states auto."
 
 

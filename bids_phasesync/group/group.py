@@ -22,7 +22,7 @@ class Group:
     """Runs that are analysed together.
 
     With --join-runs, `parts` has a group for each run in turn, and they list the same people in the same order.
-    A design over tasks or sessions, and pooled states, have a group of their own. It has no time axis, and its
+    A design over tasks or sessions, pooled states and dynamics have a group of their own. It has no time axis, and its
     `conditions` are the groups that it spans.
     """
 
@@ -40,6 +40,7 @@ class Group:
     conditions: list["Group"] = field(default_factory=list)
     has_own_design: bool = True  # not where --design compares it with other groups
     has_own_states: bool = True  # not where they are pooled with other groups'
+    has_own_dynamics: bool = True  # likewise
 
     def __post_init__(self) -> None:
         self.warnings = Warnings(self.name)

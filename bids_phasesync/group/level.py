@@ -4,6 +4,7 @@ import logging
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 from ..errors import DataError, OutputError, PhaseSyncError, UsageError, combined, listing
@@ -22,6 +23,7 @@ from .analyses import ANALYSES, plan_analyses
 from .analyses.base import Analysis
 from .analyses.overview.regions import Regions
 from .analyses.states.matches import matches_between_groups
+from .analyses.states.source import with_source_states
 from .assembly.admission import admit_runs, surface_advice
 from .assembly.conditions import spanning_groups
 from .assembly.membership import form_groups, planned_groups
@@ -36,7 +38,18 @@ from .reruns.current import Current, current_results
 from .reruns.rule import Earlier, earlier_analyses, loses_its_states, without_other_networks
 from .reruns.superseded import mark_superseded, superseded_groups
 
-_ASKS_OF_GROUPS = ("metrics", "design", "compare", "regressors", "states", "clusters", "align_event", "blocks", "bands")
+_ASKS_OF_GROUPS = (
+    "metrics",
+    "design",
+    "compare",
+    "regressors",
+    "states",
+    "clusters",
+    "align_event",
+    "blocks",
+    "bands",
+    "dynamics",
+)
 
 
 class Work(NamedTuple):
@@ -47,6 +60,7 @@ class Work(NamedTuple):
 
 
 def run_group_level(dataset: Dataset, workspace: Workspace, write_citation: Callable[[Current], None]) -> None:
+    workspace = replace(workspace, options=with_source_states(workspace.options))
     options, root = workspace.options, workspace.options.output_dir
     groups = form_groups(dataset, options)
     admitted, problems = _admit(groups)
@@ -80,7 +94,7 @@ def run_group_level(dataset: Dataset, workspace: Workspace, write_citation: Call
 
 def check_ahead(runs: Sequence[RunRecord], dataset: Dataset, workspace: Workspace) -> bool:
     """Raise what the group level would find wrong with its options and tables, and say whether it has work."""
-    options = workspace.options
+    options = with_source_states(workspace.options)
     groups = planned_groups(runs, dataset, options)
     if all(len(group.members) == 1 for group in groups) and not any(getattr(options, name) for name in _ASKS_OF_GROUPS):
         log.warning("The group level is left out, since no two runs share their entities. See --group-by.")
@@ -160,9 +174,12 @@ def _collecting(problems: list[PhaseSyncError]) -> Iterator[None]:
 
 def _account_for_lone_runs(groups: Sequence[Group], planned: Sequence[Work]) -> None:
     idle = [group for group in groups if not any(group is work.group for work in planned)]
-    alone = [group.first.name for group in idle if len(group.members) == 1 and group.has_own_states]
+    lone = (group for group in idle if len(group.members) == 1)
+    alone = [group.first.name for group in lone if group.has_own_states and group.has_own_dynamics]
     if not planned and len(alone) < len(groups):
-        raise UsageError("--metrics none leaves nothing to do. Add --states or --design, or choose a measure.")
+        raise UsageError(
+            "--metrics none leaves nothing to do. Add --states, --dynamics or --design, or choose a measure."
+        )
     if not planned:
         native = f" Voxels also need a standard space, and these are in native space.{surface_advice(groups[0])}"
         raise DataError(

@@ -106,11 +106,24 @@ def _of_analysis(group: GroupRecord, analysis: AnalysisRecord) -> Iterator[pd.Da
         yield _long(pd.DataFrame({**rows, desc: values.ravel()}), entities)
     if not analysis.networks and (overall := table(catalog.PEOPLE_OVERALL)) is not None:
         yield _long(overall[["participant_id", "mean"]].rename(columns={"mean": desc}), entities)
+    if analysis.key == "dynamics":
+        yield from _of_dynamics(group.texts("stats", **analysis.entities), analysis.entities)
     if analysis.key == "states" and (use := table("")) is not None:
         use["place"] = "state" + use["state"].astype(str) + ("K" + use["k"].astype(str) if "k" in use else "")
         for run, rows in use.groupby("run", sort=False):
             own = names.parse(str(run)).entities | analysis.entities
             yield _long(rows[["participant_id", "place", "occupancy", "dwell_time"]], own)
+
+
+def _of_dynamics(rows: pd.DataFrame, entities: names.Entities) -> Iterator[pd.DataFrame]:
+    """The prefix keeps them apart from a run's own metastability, which may be of more regions."""
+    keys = list(rows.columns[: rows.columns.get_loc("network")])
+    rows = rows.assign(place=rows["network"].str.removeprefix("'"))
+    for labels, own in rows.groupby(keys, sort=False):
+        of_run = {key: label for key, label in zip(keys[1:], labels[1:], strict=True) if label != "n/a"}
+        wide = own.pivot(index=["participant_id", "place"], columns="measure", values=["value", "excess"])
+        wide.columns = [f"{catalog.DYNAMICS}_{measure}" + "_excess" * (kind == "excess") for kind, measure in wide]
+        yield _long(wide.replace("n/a", "nan").astype(float).reset_index(), of_run | entities)
 
 
 def _of_run(run: RunRecord) -> Iterator[pd.DataFrame]:

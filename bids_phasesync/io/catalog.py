@@ -281,3 +281,23 @@ SURROGATES = _of_states(
 _of_states(DESIGN, TABLE, f"`k`, `state`, `measure`, `term`, {_ESTIMATES}")
 TRANSITIONS_DESIGN = _of_states("TransitionsDesign", TABLE, "The same with `to` in place of `measure`")
 DESIGN_PEOPLE = _of_states("DesignPeople", TABLE, "The values that were tested")
+STABILITY = _of_states(
+    "Stability",
+    TABLE,
+    "For each `k`, how well the states of two halves of the people agree: `adjusted_rand`, from its `lowest` to its "
+    "`highest`, and the `agreement` of their frames",
+)
+_RETEST = "`icc` between a person's runs of one `task`, with its interval from `low` to `high`, in `n` people"
+_of_states(RELIABILITY, TABLE, f"For each `k`, `state` and `measure`: the {_RETEST}")
+
+DYNAMICS = _group(
+    "dynamics",
+    TABLE,
+    "With [`--dynamics`](dynamics.md), a row for each run, `network` and `measure`: its `value`, its mean in the "
+    "stationary surrogates (`surrogate`), the `excess` over that, and the network's `static_connectivity`",
+)
+_of_dynamics = partial(_group, example="dynamics{}")
+EXCESS = _of_dynamics("Excess", TABLE, f"Whether the excess differs from 0 in the population: {_ESTIMATES}")
+_of_dynamics(DESIGN, TABLE, f"`network`, `measure`, `of` (`value` or `excess`), `term`, {_ESTIMATES}")
+_of_dynamics(DESIGN_PEOPLE, TABLE, "The values that were tested")
+_of_dynamics(RELIABILITY, TABLE, f"For each `network`, `measure` and `of`: the {_RETEST}")

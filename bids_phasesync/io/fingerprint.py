@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Input = Literal[
-    "design", "groups", "blocks", "regressors", "events", "labels", "mesh", "networks", "members", "nuisance"
+    "design", "groups", "blocks", "regressors", "events", "labels", "mesh", "networks", "members", "nuisance", "states"
 ]
 # These are an atlas's networks: of an analysis by network, and of one of regions that says something of them too.
 OF_NETWORKS: tuple[Input, ...] = ("networks", "members")

@@ -30,14 +30,14 @@ def literal(text: str, most: int = 28) -> str:
 
 
 def canvas(
-    height: float, columns: int = 1, left: float = 0.9, right: float = 1.9, bottom: float = 0.55
+    height: float, columns: int = 1, left: float = 0.9, right: float = 1.9, bottom: float = 0.55, width: float = WIDTH
 ) -> tuple[Figure, list[Axes]]:
     """Make a figure with margins in inches; automatic layout would double the time it takes to draw."""
     from matplotlib.figure import Figure
 
-    figure = Figure((WIDTH, height))
-    margins = {"left": left / WIDTH, "right": 1 - right / WIDTH, "bottom": bottom / height, "top": 1 - 0.3 / height}
-    axes = list(figure.subplots(1, columns, squeeze=False, gridspec_kw={**margins, "wspace": 0.3})[0])
+    figure = Figure((width, height))
+    figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - 0.3 / height, wspace=0.3)
+    axes = list(figure.subplots(1, columns, squeeze=False)[0])
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
     return figure, axes

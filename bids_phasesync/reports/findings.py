@@ -35,14 +35,26 @@ def p_text(p: float) -> str:
     return f"p = {float(f'{p:.2g}'):g}"
 
 
+def fwe_text(p: float) -> str:
+    return f"FWE {p_text(p)}"
+
+
+def passes(p: Any, alpha: float) -> Any:
+    """Allow for the rounding of a p that was read back from a file."""
+    return p <= alpha * (1 + 1e-6)
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def interval_text(low: float, high: float, alpha: float) -> str:
+    return f"{100 * (1 - alpha):g}% CI {number(low)} to {number(high)}" if np.isfinite(low) else ""
+
+
 def with_interval(estimate: Iterable[float], alpha: float, unit: str = "") -> str:
     effect, low, high = estimate
-    interval = f" ({100 * (1 - alpha):g}% interval {number(low)} to {number(high)})" if np.isfinite(low) else ""
-    return number(effect) + unit + interval
+    return number(effect) + unit + f" ({interval_text(low, high, alpha)})" * bool(np.isfinite(low))
 
 
 def peak_title(row: pd.Series) -> str:

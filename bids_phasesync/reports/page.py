@@ -92,6 +92,8 @@ class Finding:
     rests_on: Literal["", "map", "time courses", "people"] = ""
     term: str = ""
     trust: str = ""
+    figure: str = ""  # the title of the item that shows it; by default its section's first
+    brief: str = ""  # if nothing was found: what was tested, to follow "There was no evidence that"
 
     @property
     def parts(self) -> tuple[str, str]:

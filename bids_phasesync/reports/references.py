@@ -13,6 +13,10 @@ REFERENCES = {
         "Cabral J, et al. (2017). Cognitive performance in healthy older adults relates to spontaneous switching "
         "between states of functional connectivity during rest. Scientific Reports 7:5135."
     ),
+    "Deco et al., 2017": (
+        "Deco G, Kringelbach ML, Jirsa VK, Ritter P (2017). The dynamics of resting fluctuations in the brain: "
+        "metastability and its dynamical cortical core. Scientific Reports 7:3095."
+    ),
     "Desikan et al., 2006": (
         "Desikan RS, et al. (2006). An automated labeling system for subdividing the human cerebral cortex on MRI "
         "scans into gyral based regions of interest. NeuroImage 31:968-980."
@@ -31,6 +35,10 @@ REFERENCES = {
     "Glerean et al., 2012": (
         "Glerean E, Salmi J, Lahnakoski JM, Jääskeläinen IP, Sams M (2012). Functional magnetic resonance imaging "
         "phase synchronization as a measure of dynamic functional connectivity. Brain Connectivity 2:91-101."
+    ),
+    "Hancock et al., 2023": (
+        "Hancock F, et al. (2023). Metastability as a candidate neuromechanistic biomarker of schizophrenia "
+        "pathology. PLoS ONE 18:e0282707."
     ),
     "Honari et al., 2021": (
         "Honari H, Choe AS, Lindquist MA (2021). Evaluating phase synchronization methods in fMRI: a comparison "
@@ -51,6 +59,10 @@ REFERENCES = {
     "Power et al., 2011": (
         "Power JD, et al. (2011). Functional network organization of the human brain. Neuron 72:665-678."
     ),
+    "Prichard and Theiler, 1994": (
+        "Prichard D, Theiler J (1994). Generating surrogate data for time series with several simultaneously measured "
+        "variables. Physical Review Letters 73:951-954."
+    ),
     "Rilling et al., 2007": (
         "Rilling G, Flandrin P, Gonçalves P, Lilly JM (2007). Bivariate empirical mode decomposition. IEEE Signal "
         "Processing Letters 14:936-939."
@@ -58,6 +70,10 @@ REFERENCES = {
     "Schaefer et al., 2018": (
         "Schaefer A, et al. (2018). Local-global parcellation of the human cerebral cortex from intrinsic "
         "functional connectivity MRI. Cerebral Cortex 28:3095-3114."
+    ),
+    "Shrout and Fleiss, 1979": (
+        "Shrout PE, Fleiss JL (1979). Intraclass correlations: uses in assessing rater reliability. Psychological "
+        "Bulletin 86:420-428."
     ),
     "Simony et al., 2016": (
         "Simony E, et al. (2016). Dynamic reconfiguration of the default mode network during narrative "

@@ -6,6 +6,7 @@ from ...io.records import AnalysisRecord, GroupRecord
 from ..group import Group
 from .bands.analysis import BandsDesign, BandsPopulation
 from .base import Analysis
+from .dynamics.analysis import Dynamics
 from .locking.analysis import Locking
 from .overview.mask import Mask
 from .overview.regions import Regions
@@ -57,6 +58,7 @@ ANALYSES: tuple[type[Analysis], ...] = (
     Lag,
     LagDesign,
     States,
+    Dynamics,
     Locking,
 )
 

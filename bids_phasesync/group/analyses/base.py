@@ -155,6 +155,7 @@ class Analysis:
         read_from = {
             "participants_file": inputs.keys() & {"design", "groups", "blocks"} and options.participants_file,
             "regressors": "regressors" in inputs and options.regressors,
+            "states_from": "states" in inputs and options.states_from,
             "events_dir": ("events" in inputs or options.align_event) and options.events_dir,
             "labels": "labels" in inputs and Path(str(options.labels)).expanduser().is_file() and options.labels,
         }

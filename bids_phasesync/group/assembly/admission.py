@@ -79,10 +79,10 @@ def _native_voxels(group: Group) -> list[PhaseSyncError]:
 
 
 def _fix_time_axis(group: Group, only_check: bool) -> list[PhaseSyncError]:
-    """Give the runs a shared time axis. States, locking and a design of the runs' own values can do without."""
+    """Give the runs a shared time axis. Analyses of rest, locking and a design of own values can do without."""
     options, faults = group.options, list(timing_faults(group))
     own_values = options.design and group.parameters["connectivity"]
-    other_work = options.states or group.first.locking_conditions or own_values
+    other_work = options.of_rest or group.first.locking_conditions or own_values
     asked = options.metrics or options.regressors or options.compare or options.align_event
     optional = not options.has_measures or (other_work and not asked)
     problems = [] if optional else _leave_out_or_refuse(group, iter(faults))

@@ -1,4 +1,4 @@
-"""Groups that span others: for a design that compares tasks or sessions in the same people, and for pooled states."""
+"""Groups that span others: for a design that compares tasks or sessions in the same people, and for rest."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -33,12 +33,13 @@ def spanned_entities(runs: Sequence[RunRecord], dataset: Dataset, options: Optio
 def spanning_groups(groups: Sequence[Group]) -> list[Group]:
     options, spanning = groups[0].options, _for_design(groups)
     _spare_small_groups(groups)
-    if options.states and (options.pool_states or options.design):
+    pools_states = bool(options.states and (options.pool_states or options.design))
+    if pools_states or options.dynamics:
         by_space = defaultdict(list)
         for group in groups:
             by_space[tuple(group.entities.get(key) for key in ("tpl", *names.SPATIAL))].append(group)
         for pooled in (pooled for pooled in by_space.values() if len(pooled) > 1):
-            spanning += _for_states(pooled, [*groups, *spanning])
+            spanning += _for_rest(pooled, [*groups, *spanning], pools_states)
     return spanning
 
 
@@ -51,22 +52,25 @@ def _spare_small_groups(groups: Sequence[Group]) -> None:
             group.warnings.add(f"With {len(group.people)} people, it is too small for a design of its own.")
 
 
-def _for_states(pooled: list[Group], others: Sequence[Group]) -> list[Group]:
-    """Leave the states of some groups to one that spans them, and return that unless it is among the `others`."""
+def _for_rest(pooled: list[Group], others: Sequence[Group], with_states: bool) -> list[Group]:
+    """Leave the dynamics of some groups, and perhaps their states, to one that spans them.
+
+    Return that group, unless it is among the `others`.
+    """
     spanned = [
         key
         for key in dict.fromkeys(key for group in pooled for key in group.entities)
         if len({names.normalised(group.entities).get(key) for group in pooled}) > 1
     ]
     for group in pooled:
-        group.has_own_states = False
+        group.has_own_states, group.has_own_dynamics = not with_states, False
     pool = _spanning(pooled, spanned)
     namesake = next((other for other in others if other.name == pool.name), None)
     if namesake and namesake.run_digests.keys() == pool.run_digests.keys():
-        namesake.has_own_states = True
+        namesake.has_own_states, namesake.has_own_dynamics = with_states, True
         return []
     entities = pool.entities | ({"task": "pooled"} if namesake else {})
-    return [replace(pool, entities=entities, has_own_design=False, has_own_states=True)]
+    return [replace(pool, entities=entities, has_own_design=False, has_own_states=with_states, has_own_dynamics=True)]
 
 
 def _for_design(groups: Sequence[Group]) -> list[Group]:
@@ -81,7 +85,7 @@ def _for_design(groups: Sequence[Group]) -> list[Group]:
         condition.has_own_design = False
 
     compared = [column for column in columns_in(options.design) if entity_named(column, runs)] if entities else []
-    if compared and not spanning and not options.states:
+    if compared and not spanning and not options.of_rest:
         raise UsageError(
             f"--design compares {listing(compared)}, but no groups of 3 or more people differ in that alone. The "
             f"groups are {listing(group.name for group in groups)}. Use --join-runs or --group-by to set aside what "
@@ -95,8 +99,9 @@ def _for_design(groups: Sequence[Group]) -> list[Group]:
             )
         if compared and group.has_own_design:
             group.has_own_design = False
+            spared = " and ".join(name for name in ("states", "dynamics") if getattr(options, name))
             group.warnings.add(
-                f"Not in the design{', but for its states' * bool(options.states)}: it is too small, or no other group "
+                f"Not in the design{f', but for its {spared}' * bool(spared)}: it is too small, or no other group "
                 f"differs from it in {listing(compared)} alone."
             )
     return spanning
@@ -106,7 +111,8 @@ def _spanning(conditions: list[Group], spanned: Sequence[str]) -> Group:
     first = conditions[0]
     entities = names.without(first.entities, *spanned) | ({"task": "mixed"} if "task" in spanned else {})
     members = [member for condition in conditions for member in condition.members]
-    group = Group(entities, members, first.dataset, first.options, conditions=conditions, has_own_states=False)
+    group = Group(entities, members, first.dataset, first.options, conditions=conditions)
+    group.has_own_states = group.has_own_dynamics = False
     if all(condition.timeline for condition in conditions):
         group.offsets = [offset for condition in conditions for offset in condition.offsets]
     return group

@@ -34,6 +34,7 @@ INPUT_CHANGES: dict[Input, str] = {
     "networks": "the regions' networks have changed",
     "members": "the regions' networks have changed",
     "nuisance": "the runs have other nuisance signals now",
+    "states": "the states of --states-from have changed",
 }
 
 
@@ -141,7 +142,7 @@ def _options_of(stored: Sequence[AnalysisRecord], record: GroupRecord, dataset: 
 def _group_of(record: GroupRecord, members: list[RunRecord], dataset: Dataset, options: Options) -> Group:
     """Rebuild a group, with its conditions and its time axis, from the runs that it admitted."""
     group, runs_of = Group(record.entities, list(members), dataset, options), defaultdict(list)
-    entities = spanned_entities(members, dataset, options) if not options.states else []
+    entities = spanned_entities(members, dataset, options) if not options.of_rest else []
     for run in members:
         runs_of[tuple(names.plain(key, run.entities.get(key, "")) for key in entities)].append(run)
     for labels, runs in runs_of.items() if len(runs_of) > 1 else ():

@@ -1,6 +1,6 @@
 """Whether an effect holds in the population that the people were drawn from."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,12 +25,21 @@ FEWEST_CENTRED = 12
 POPULATION = "population"
 
 
+@dataclass(frozen=True)
+class OwnValue:
+    """A value that each person has by themselves, in place of a group measure."""
+
+    person_title: str
+    two_sided: bool = True
+    largest_value: float = np.inf
+
+
 class PopulationMean(Term):
     """A t test of the mean over `units`, with its jackknife error. They are people, or their blocks."""
 
     def __init__(
         self,
-        measure: GroupMeasure,
+        measure: GroupMeasure | OwnValue,
         units: People,
         n_permutations: int,
         seed: int,
@@ -39,13 +48,15 @@ class PopulationMean(Term):
     ) -> None:
         self.measure, self.units, self.alpha, self.in_blocks = measure, units, alpha, in_blocks
         self.labels, self.n_draws, self.two_sided = [POPULATION], [n_permutations], measure.two_sided
+        self._with_others = not isinstance(measure, Coupling | OwnValue)
         self._signs = np.random.default_rng(seed).choice([-1.0, 1.0], (len(units), 1 + n_permutations))
 
     def values_of(self, chunk: PhaseChunk) -> Values:
+        assert isinstance(self.measure, GroupMeasure)
         return self.with_pseudovalues(person_values(self.measure, chunk, self.units))
 
     def with_pseudovalues(self, rows: NDArray) -> Values:
-        return Values(rows, rows if isinstance(self.measure, Coupling) else jackknife_pseudovalues(rows))
+        return Values(rows, jackknife_pseudovalues(rows) if self._with_others else rows)
 
     def test(self, values: Values) -> TermChunk:
         """The family-wise null is the largest t under a random sign for each person.
@@ -91,7 +102,7 @@ class PopulationMean(Term):
             common = replace(common, sample=f"The people of each of the {len(self.units)} blocks were averaged first.")
         if not len(sizes):
             return replace(common, details=f"A test needs {FEWEST_TESTED} or more {units}.")
-        statistic = "its t statistic" + ", with a jackknife standard error," * (not isinstance(measure, Coupling))
+        statistic = "its t statistic" + ", with a jackknife standard error," * self._with_others
         if not self.n_draws[0]:
             return replace(common, statistic=statistic, scheme="Student's t distribution", correction=FALSE_DISCOVERY)
         flipped = "their values" if sizes.max() < FEWEST_CENTRED else "their distances from the mean"

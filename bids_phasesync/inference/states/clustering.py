@@ -49,8 +49,31 @@ class States(_Fields):
         return f"<States: {len(self.centroids)} states in {len(self.sequences)} runs>"
 
 
+class Sample(NamedTuple):
+    """The rows of each run that are sampled, and points that have the same inner products as those frames."""
+
+    rows: list[NDArray]
+    points: NDArray
+
+
+def sample_frames(runs: Sequence[Frames], pool: Pool) -> Sample:
+    with threadpool_limits(1, "blas"):
+        return Sample(*_embed(runs, pool))
+
+
+def directions(points: NDArray, seed: int) -> NDArray:
+    """Keep the strongest dimensions. Their origin stays, since the cosine distance depends on it."""
+    from sklearn.utils.extmath import randomized_svd
+
+    points = np.ascontiguousarray(points, np.float32)
+    if min(points.shape) <= COSINE_DIMENSIONS:
+        return points
+    with threadpool_limits(1, "blas"):
+        vectors, strengths, _ = randomized_svd(points, COSINE_DIMENSIONS, random_state=seed)
+    return np.ascontiguousarray(vectors * strengths, np.float32)
+
+
 def _embed(runs: Sequence[Frames], pool: Pool) -> tuple[list[NDArray], NDArray]:
-    """Sample frames, and return their rows in each run and points at the same distances from each other."""
     starts = np.cumsum([0, *map(len, runs)])
     width = runs[0].vectors(np.arange(1)).shape[1]
     crp = [run for run in runs if isinstance(run, CrpFrames)]
@@ -102,12 +125,9 @@ def _fit_sample_by_cosine(
     points: NDArray, ks: Sequence[int], seed: int, restarts: int, pool: Pool
 ) -> dict[int, tuple[NDArray, float]]:
     from sklearn.metrics import davies_bouldin_score
-    from sklearn.utils.extmath import randomized_svd
 
-    points = reduced = np.ascontiguousarray(unit_rows(points), np.float32)
-    if min(points.shape) > COSINE_DIMENSIONS:  # the directions matter, so the mean stays
-        vectors, strengths, _ = randomized_svd(points, COSINE_DIMENSIONS, random_state=seed)
-        reduced = np.ascontiguousarray(vectors * strengths, np.float32)
+    points = np.ascontiguousarray(unit_rows(points), np.float32)
+    reduced = directions(points, seed)
 
     def fit(k: int) -> tuple[NDArray, float]:
         labels = best_of(reduced, k, True, restarts, MAX_ROUNDS, np.random.default_rng([seed, k]))[0]
@@ -121,11 +141,11 @@ def _fit_sample_by_cosine(
 
 
 def cluster(
-    runs: Sequence[Frames], ks: Sequence[int], seed: int, pool: Pool, cosine: bool = False
+    runs: Sequence[Frames], ks: Sequence[int], seed: int, pool: Pool, cosine: bool = False, sample: Sample | None = None
 ) -> dict[int, States]:
     """Find each number of states in `ks`, or with none the number with the lowest Davies-Bouldin index."""
+    rows, points = sample or sample_frames(runs, pool)
     with threadpool_limits(1, "blas"):
-        rows, points = _embed(runs, pool)
         tried = [candidate for candidate in sorted({*CANDIDATES, *ks}) if candidate < len(points)]
         fits = (_fit_sample_by_cosine if cosine else _fit_sample)(points, tried, seed, RESTARTS, pool)
     curve = {candidate: index for candidate, (_, index) in fits.items() if np.isfinite(index)}
@@ -149,6 +169,12 @@ def nearest(run: Frames, centres: NDArray, cosine: bool) -> NDArray:
     return nearness.argmax(axis=1)
 
 
+def assign(runs: Sequence[Frames], centres: NDArray, cosine: bool, pool: Pool) -> States:
+    """Give each frame the nearest of some states that were found before."""
+    sequences = pool.each(lambda run: nearest(UnitFrames(run) if cosine else run, centres, cosine) + 1, runs, 2e8)
+    return States(centres, list(sequences), {}, 0)
+
+
 def _refine(
     runs: Sequence[Frames], labels: list[NDArray], k: int, cosine: bool, pool: Pool
 ) -> tuple[NDArray, list[NDArray]]:
@@ -170,7 +196,10 @@ def _refine(
             labels[i], totals = new, totals + change
         if moved <= SETTLED * sum(map(len, runs)):
             break
+    centres = totals / np.maximum(counts(), 1)[:, None]
+    if moved:  # so that every frame is in the state of its nearest centroid, as it is when they are applied again
+        labels = list(pool.each(lambda run: nearest(run, centres, cosine), runs, 2e8))
     if not counts().all():
         raise ValueError(f"too few distinct frames for {k} states")
     order = np.argsort(-counts(), kind="stable")
-    return (totals / counts()[:, None])[order], [np.argsort(order)[run_labels] + 1 for run_labels in labels]
+    return centres[order], [np.argsort(order)[run_labels] + 1 for run_labels in labels]

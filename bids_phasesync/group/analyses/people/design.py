@@ -49,7 +49,7 @@ class Design(Analysis):
         if any(not isinstance(GROUP_MEASURES[each.measure], Coupling) for each in planned):
             table.check_references(group)
         planned += [cls(group, value.features, table=table, run_value=value) for value in run_values(group)]
-        if not planned and not group.options.states:
+        if not planned and not group.options.of_rest:
             raise UsageError(
                 f"--design has nothing to test in {group.name}. It needs a measure, or participant results made with "
                 "--atlas, --connectivity or --task-locking."

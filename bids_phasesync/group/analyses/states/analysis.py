@@ -1,18 +1,23 @@
 """Recurring states across a group's runs."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
+import numpy as np
 from numpy.typing import NDArray
 
-from ....errors import DataError, UsageError
+from ....errors import DataError, UsageError, listing
 from ....inference.description import Description
-from ....inference.states.clustering import RESTARTS, cluster
+from ....inference.people.permutations import numbered
+from ....inference.states.clustering import RESTARTS, Sample, assign, cluster, sample_frames
 from ....inference.states.frames import Frames
+from ....inference.states.stability import FEWEST_UNITS, N_SPLITS, split_half_stability
 from ....inference.states.surrogate_check import MOST_SURROGATES, PROPERTIES, Run, check_states, runs_to_check
 from ....io import catalog
 from ....io.fingerprint import Fingerprint
 from ....io.records import AnalysisRecord, GroupRecord
+from ....io.write.layouts import RegionLayout
 from ....io.write.outputs import Outputs
 from ....measures.pairwise import MEASURES
 from ....messages import log
@@ -22,16 +27,30 @@ from ...assembly.phases import GroupPhases
 from ...group import Group
 from ..base import Analysis, Finished, Tests
 from ..people.design import design_in_words
-from ..people.design_table import DesignTable
-from .design import read_state_design, write_state_design
+from ..people.design_table import DesignTable, read_blocks
+from ..people.resting_design import read_resting_design
+from ..people.retest import RETEST_METHODS, write_retest
+from .design import use_by_run, write_state_design
 from .inputs import check_inputs, numbers_of_states, run_analytic, run_frames, state_window, windowed_states
-from .report import WrittenStates, states_section
-from .tables import Found, dynamics_of, write_centroids, write_check, write_dynamics, write_sequences
+from .report import states_section
+from .source import SourceStates, source_states
+from .tables import (
+    Found,
+    dynamics_of,
+    write_centroids,
+    write_check,
+    write_davies_bouldin,
+    write_dynamics,
+    write_sequences,
+    write_stability,
+)
+from .written import WrittenStates
 
 
 @dataclass(frozen=True)
 class States(Analysis):
     table: DesignTable | None = None
+    source: SourceStates | None = None  # with --states-from
 
     key = "states"
     report_rank = 0
@@ -45,8 +64,9 @@ class States(Analysis):
         if not atlases:
             raise UsageError("--states needs regions. Rerun the participant level with --atlas.")
         check_inputs(group, atlases)
-        table = read_state_design(group) if group.options.design else None
-        yield from (cls(group, FeatureSet(atlas), table=table) for atlas in atlases)
+        table = read_resting_design(group, "states") if group.options.design else None
+        sources = source_states(group, atlases) if group.options.states_from else dict.fromkeys(atlases)
+        yield from (cls(group, FeatureSet(atlas), table=table, source=source) for atlas, source in sources.items())
 
     @property
     def desc(self) -> str:
@@ -65,50 +85,94 @@ class States(Analysis):
         window = {"window": self._window} if self._window else {}
         distance = {"state_distance": "cosine"} if self._cosine else {}  # release 0.1.0 recorded none
         settings = {"states": options.states, "state_features": options.state_features, **window, **distance}
-        if self.table is None:
-            return Fingerprint(settings)
-        return Fingerprint(
-            settings, {"design": options.design, "blocks": options.blocks}, {"design": self.table.digest()}
-        )
+        own = Fingerprint(settings)
+        if self.source:
+            own.settings["states_from"], own.inputs["states"] = True, self.source.digest
+        if self.table:
+            own.extras.update(design=options.design, blocks=options.blocks)
+            own.inputs["design"] = self.table.digest()
+        return own
 
     def preview(self) -> Iterator[str]:
         return self.table.preview(self.group.options) if self.table else iter(())
 
     def write(self, phases: GroupPhases, out: Outputs) -> Tests:
         group, atlas, features = self.group, str(self.features.atlas), self.group.options.state_features
-        regions = phases.coverage.regions(atlas, in_every_run=True)
-        if len(regions) < 2:
-            raise DataError(
-                f"{group.name}: fewer than 2 regions of {atlas} are in every run, too few for states. "
-                "Leave out the runs that lack them."
-            )
+        regions = self._regions(phases)
         runs, volumes = zip(*(run_frames(run, atlas, regions.present, group) for run in group.members), strict=True)
-        found = self._cluster(runs, out)
+        sample = None if self.source else self._sample(runs, out)
+        found = self._cluster(runs, sample, out) if sample else self._assign(runs, out)
         about = {
             "StateFeatures": features,
             "StateDistance": group.options.state_distance,
             "NumberOfStates": list(found) if len(found) > 1 else next(iter(found)),
-            "Restarts": RESTARTS,
+            **({"StatesFrom": self.fingerprint.files["states_from"]} if self.source else {"Restarts": RESTARTS}),
             "Window": self._window,
         }
         out, dynamics = out.using(about), dynamics_of(found, group.members)
         write_centroids(found, regions, features, out)
         write_sequences(found, volumes, group, out)
         write_dynamics(dynamics, out)
+        write_retest(use_by_run(dynamics), group.members, group.options.alpha, out.suffixed(catalog.RELIABILITY))
         tests = []
-        if group.options.n_permutations and group.parameters["decomposition"] != "bemd":
+        if sample:
+            write_davies_bouldin(found, out)
+            self._write_stability(sample, list(found), out.suffixed(catalog.STABILITY))
+        if sample and group.options.n_permutations and group.parameters["decomposition"] != "bemd":
             tests += self._check(list(found), regions.present, out.suffixed(catalog.SURROGATES))
         if self.table:
             tests += write_state_design(self.table, dynamics, group, out)
         return tests
 
-    def _cluster(self, runs: Sequence[Frames], out: Outputs) -> Found:
-        options, ks = self.group.options, numbers_of_states(self.group.options)
+    def _regions(self, phases: GroupPhases) -> RegionLayout:
+        atlas = str(self.features.atlas)
+        regions = phases.coverage.regions(atlas, in_every_run=True)
+        if self.source and (lacking := np.flatnonzero(self.source.present & ~regions.present)).size:
+            raise DataError(
+                f"{self.group.name}: the states of --states-from need regions of {atlas} that some runs lack: "
+                f"{listing(regions.names[index] for index in lacking)}. Leave out the runs that lack them."
+            )
+        if len(regions) < 2:
+            raise DataError(
+                f"{self.group.name}: fewer than 2 regions of {atlas} are in every run, too few for states. "
+                "Leave out the runs that lack them."
+            )
+        return replace(regions, present=self.source.present) if self.source else regions
+
+    @contextmanager
+    def _explaining_failure(self) -> Iterator[None]:
         try:
-            found = cluster(runs, ks, options.random_seed, out.pool, self._cosine)
+            yield
         except ValueError as error:
             where = f"{self.group.name}, atlas {self.features.atlas}"
             raise DataError(f"{where}: {error}. Choose other --states or --state-features.") from error
+
+    def _sample(self, runs: Sequence[Frames], out: Outputs) -> Sample:
+        with self._explaining_failure():
+            return sample_frames(runs, out.pool)
+
+    def _assign(self, runs: Sequence[Frames], out: Outputs) -> Found:
+        assert self.source is not None
+        with self._explaining_failure():
+            return {k: assign(runs, centres, self._cosine, out.pool) for k, centres in self.source.centroids.items()}
+
+    def _write_stability(self, sample: Sample, ks: list[int], out: Outputs) -> None:
+        """Relatives stay in one half where the design has blocks."""
+        group = self.group
+        blocks = read_blocks(group) if self.table else {}
+        labels = (blocks.get(run.subject) for run in group.members)
+        units = numbered(
+            [run.subject if own is None else (own,) for run, own in zip(group.members, labels, strict=True)]
+        )
+        if units.max() + 1 >= FEWEST_UNITS and (
+            found := split_half_stability(sample, units, ks, self._cosine, group.options.random_seed, out.pool)
+        ):
+            write_stability(found, out)
+
+    def _cluster(self, runs: Sequence[Frames], sample: Sample, out: Outputs) -> Found:
+        options, ks = self.group.options, numbers_of_states(self.group.options)
+        with self._explaining_failure():
+            found = cluster(runs, ks, options.random_seed, out.pool, self._cosine, sample)
         k, states = next(iter(found.items()))
         log.info("  %s states of %s", options.states if ks else k, options.state_features)
         if not ks and k in (low := min(states.davies_bouldin), high := max(states.davies_bouldin)):
@@ -155,10 +219,24 @@ class States(Analysis):
             what = "leading eigenvectors (Cabral et al., 2017)" if features == "leida" else MEASURES[features].title
             count = "their number chosen by the Davies-Bouldin index" if k == "auto" else f"k = {k}"
             distance = "the cosine distance, " * ("state_distance" in each.settings)
-            yield (
-                f"Recurring states of the {what} were found by k-means with {distance}{RESTARTS} restarts and {count} "
-                "(Honari et al., 2021)."
-            )
+            if "states_from" in each.settings:
+                yield (
+                    f"Each frame's {what} was assigned to the nearest of the states ({count}) that had been found in "
+                    f"a separate analysis, by the {each.settings.get('state_distance', 'Euclidean')} distance."
+                )
+            else:
+                yield (
+                    f"Recurring states of the {what} were found by k-means with {distance}{RESTARTS} restarts and "
+                    f"{count} (Honari et al., 2021)."
+                )
+            states = WrittenStates(group, each.entities)
+            if states.has(catalog.STABILITY):
+                yield (
+                    "Their stability was the adjusted Rand index between the states of two disjoint halves of the "
+                    f"participants, averaged over {N_SPLITS} random splits."
+                )
+            if states.has(catalog.RELIABILITY):
+                yield RETEST_METHODS.format("occupancy and dwell time")
             if "design" in each.fingerprint.extras:
                 yield f"For the states, the design was {design_in_words(each.fingerprint.extras)}."
 

@@ -1,98 +1,27 @@
-"""Reading states back, and their section of the report."""
+"""The states' section of the report."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from ....inference.states.networks import GLOBAL, MIXED
 from ....io import catalog
-from ....io.names import Entities
-from ....io.records import GroupRecord, RunRecord
+from ....io.records import RunRecord
 from ....io.result_files import is_text
 from ....reports import figures
 from ....reports.findings import ASKED, BESIDES, effect_name, number, p_text, term_claim, with_interval
 from ....reports.glass_brain import plot_patterns
 from ....reports.methods import joined
 from ....reports.page import SORTABLE, Finding, Item, Section, picture, table
-from ....reports.region_names import for_readers, marked, marked_networks
+from ....reports.region_names import for_readers, marked_networks
 from ....reports.results import Result
 from ..people.report import plot_term
+from .written import WrittenStates
 
 _MOST_STATES, _MOST_ROWS = 12, 40
 _MEASURES = {"occupancy": "Occupancy", "dwell_time": "Dwell time"}
-
-
-def state_label(state: int, k: int, ks: Sequence[int]) -> str:
-    return f"{catalog.STATE}{state}" + f"K{k}" * (len(ks) > 1)
-
-
-@dataclass(frozen=True)
-class WrittenStates:
-    group: GroupRecord
-    entities: Entities
-
-    @property
-    def atlas(self) -> str:
-        return self.entities["atlas"]
-
-    def _named(self, suffix: str) -> Entities:
-        return {"atlas": self.atlas, "desc": catalog.STATES + suffix}
-
-    def has(self, suffix: str) -> bool:
-        return self.group.has(self.group.file("stats", ".tsv", **self._named(suffix)))
-
-    def table(self, suffix: str = "") -> pd.DataFrame:
-        return self.group.table("stats", **self._named(suffix))
-
-    def address(self, suffix: str = "") -> str:
-        return self.group.address(self.group.file("stats", ".tsv", **self._named(suffix)))
-
-    def sidecar(self, suffix: str = "") -> dict:
-        return self.group.sidecar("stats", **self._named(suffix))
-
-    @cached_property
-    def ks(self) -> list[int]:
-        return np.atleast_1d(self.sidecar()["NumberOfStates"]).tolist()
-
-    @property
-    def features(self) -> str:
-        return str(self.sidecar()["StateFeatures"])
-
-    @cached_property
-    def regions(self) -> list[str]:
-        return list(self.group.sidecar("relmat", atlas=self.atlas, desc=state_label(1, self.ks[0], self.ks))["Regions"])
-
-    def matrix(self, state: int, k: int) -> NDArray:
-        return self.group.matrix(atlas=self.atlas, desc=state_label(state, k, self.ks))
-
-    def patterns(self, k: int) -> NDArray:
-        """Return (states, regions)."""
-        return (
-            self.table(catalog.CENTROIDS)[[state_label(state, k, self.ks) for state in range(1, k + 1)]]
-            .to_numpy(float)
-            .T
-        )
-
-    def centroids(self, k: int) -> NDArray:
-        if self.features == "leida":
-            return self.patterns(k)
-        return np.array([self.matrix(state, k)[np.triu_indices(len(self.regions), 1)] for state in range(1, k + 1)])
-
-    def titles(self, k: int) -> list[str]:
-        if not self.has(catalog.NETWORKS):
-            return [f"State {state}" for state in range(1, k + 1)]
-        names = self.table(catalog.NETWORKS).query("k == @k")["name"]
-        guessed = Result(self.group, self.entities).guessed
-        return [
-            f"State {i}: {marked(name, guessed and name not in (GLOBAL, MIXED))}"
-            for i, name in enumerate(map(str, names), 1)
-        ]
 
 
 def states_section(states: WrittenStates, runs: Sequence[RunRecord], alpha: float) -> Section:
@@ -186,7 +115,11 @@ def _sequences(states: WrittenStates, k: int, runs: Sequence[RunRecord]) -> Iter
 
 
 def _use(states: WrittenStates, use: pd.DataFrame) -> Iterator[Item]:
-    curve = states.table(catalog.DAVIES_BOULDIN)
+    curve = (
+        states.table(catalog.DAVIES_BOULDIN)
+        if states.has(catalog.DAVIES_BOULDIN)
+        else pd.DataFrame({"k": [use["state"].max()], "davies_bouldin": [np.nan]})
+    )
     columns = (curve["k"], curve["davies_bouldin"], use["state"], use["occupancy"], use["dwell_time"])
     figure = figures.plot_state_use(*(column.to_numpy() for column in columns))
     reading = "A lower index is a cleaner split, and the diamond is the number shown. Each dot on the right is a run."

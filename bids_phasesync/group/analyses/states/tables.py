@@ -11,6 +11,7 @@ from ....inference.description import sidecar_fields
 from ....inference.states.clustering import States
 from ....inference.states.dynamics import state_dynamics
 from ....inference.states.networks import overlaps, region_pattern, state_name
+from ....inference.states.stability import N_SPLITS, STARTS, Stability
 from ....inference.states.surrogate_check import PROPERTIES, StateCheck
 from ....io import catalog
 from ....io.places import ANATOMY, NETWORK_GUESSED, Places
@@ -20,7 +21,7 @@ from ....io.write.layouts import LinkLayout, RegionLayout, Statistic
 from ....io.write.outputs import Outputs
 from ....measures.arrays import links
 from ...group import Group
-from .report import state_label
+from .written import state_label
 
 # The states of each k.
 Found = Mapping[int, States]
@@ -81,6 +82,9 @@ def write_centroids(found: Found, regions: RegionLayout, features: str, out: Out
             patterns[label] = Statistic(region_pattern(centroid, len(regions), features != "leida"), meaning)
     regions.statistics(out.using(desc=catalog.STATES + catalog.CENTROIDS), patterns, {})
     _write_networks(found, regions, features, out.using(desc=catalog.STATES + catalog.NETWORKS))
+
+
+def write_davies_bouldin(found: Found, out: Outputs) -> None:
     first = next(iter(found.values()))
     about = {
         "Description": "Davies-Bouldin index by number of states; lower is better",
@@ -88,6 +92,26 @@ def write_centroids(found: Found, regions: RegionLayout, features: str, out: Out
     }
     curve = {"k": np.array(list(first.davies_bouldin)), "davies_bouldin": np.array([*first.davies_bouldin.values()])}
     out.using(desc=catalog.STATES + catalog.DAVIES_BOULDIN).table("stats", curve, about)
+
+
+def write_stability(found: Mapping[int, Stability], out: Outputs) -> None:
+    columns = {
+        "k": list(found),
+        "adjusted_rand": [each.adjusted_rand.mean() for each in found.values()],
+        "lowest": [each.adjusted_rand.min() for each in found.values()],
+        "highest": [each.adjusted_rand.max() for each in found.values()],
+        "agreement": [each.agreement.mean() for each in found.values()],
+    }
+    about = {
+        "Description": "States are found in each of two disjoint halves of the people, and both sets label all frames",
+        "adjusted_rand": {"Description": "The mean adjusted Rand index of the two: 1 if they agree, 0 by chance"},
+        "lowest": {"Description": "Its lowest value in any split"},
+        "highest": {"Description": "Its highest value in any split"},
+        "agreement": {"Description": "The share of frames that get the same state, once the states are matched"},
+        "NumberOfSplits": N_SPLITS,
+        "Restarts": STARTS,
+    }
+    out.table("stats", columns, about)
 
 
 def _write_networks(found: Found, regions: RegionLayout, features: str, out: Outputs) -> None:

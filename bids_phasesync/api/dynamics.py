@@ -1,0 +1,136 @@
+"""The measures of resting dynamics, for arrays in memory."""
+
+import warnings
+from collections.abc import Hashable, Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from ..inference.dynamics import RestingRun, fcd_gap
+from ..measures.arrays import as_run
+from ..measures.dynamics import DYNAMICS, WHOLE_ATLAS, dynamics_of_run
+from ..measures.phase_check import checked_phases
+from ..parallel import Pool
+from ..resources import available_cpus
+from ..seeds import Seed, settled
+from ..signal.filters import BandPass
+
+
+def dynamics(
+    phases: ArrayLike | Iterable[ArrayLike],
+    tr: float | None = None,
+    band: tuple[float, float] = (0.04, 0.07),
+    *,
+    networks: Sequence[Hashable] | None = None,
+    series: ArrayLike | Iterable[ArrayLike] | None = None,
+    filter: str = "butterworth",
+    seed: Seed = 0,
+    nprocs: int | None = None,
+) -> pd.DataFrame:
+    """Measure how the pattern of phase locking between regions changes during each run.
+
+    Parameters
+    ----------
+    phases : array (time, regions), or one such array per run
+        Phases in radians. Runs may differ in length, and may be NaN at their ends. A region that has no phase in
+        some run is left out of all runs.
+    tr : float, optional
+        The repetition time in seconds. Without it, ``speed`` is per frame and ``fcd_variance`` takes all pairs of
+        frames, so neither equals what the command line gives.
+    band : (float, float)
+        The band in Hz that the phases were taken in. The FCD compares frames that are at least one over its width
+        apart.
+    networks : sequence of labels, optional
+        Each region's network, or None for a region that belongs to none.
+    series : array (time, regions), or one such array per run, optional
+        The denoised series from which the phases were taken, before the band-pass. Give them to compare each value
+        with its mean in 20 stationary surrogates.
+    filter : {"butterworth", "fir", "none"}
+        The band-pass that the phases were taken with.
+    seed : int
+        The seed of the surrogates.
+    nprocs : int, optional
+        The number of threads. By default, all that the process may use.
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``run``, ``network`` and ``measure``, with its ``value``. The network "all" is all regions.
+        The measures are ``order``, ``metastability``, ``eigenvector_variance``, ``eigenvalue_sd``, ``fcd_variance``
+        and ``speed``. With ``series``, the columns ``surrogate`` and ``excess`` follow.
+
+    References
+    ----------
+    Hancock F, et al. (2023). Metastability as a candidate neuromechanistic biomarker of schizophrenia pathology.
+    PLoS ONE 18:e0282707.
+
+    Examples
+    --------
+    >>> series = np.random.default_rng(0).standard_normal((300, 10))
+    >>> table = ps.dynamics(ps.instantaneous_phase(series, tr=2), tr=2, series=series)
+    >>> list(table.columns)
+    ['run', 'network', 'measure', 'value', 'surrogate', 'excess']
+    """
+    runs = [checked_phases(run) for run in _as_runs(phases)]
+    if len({run.shape[1] for run in runs}) != 1:
+        raise ValueError("phases needs one or more runs, all with the same regions")
+    present = np.logical_and.reduce([np.isfinite(run).any(axis=0) for run in runs])
+    if present.sum() < 2:
+        raise ValueError("dynamics needs two or more regions that have a phase in every run")
+    names, members = _networks(networks, present)
+    if tr is None and series is not None:
+        raise ValueError("the surrogates of series are band-passed, which needs tr")
+    if tr is None:
+        warnings.warn("without tr, speed is per frame, and fcd_variance takes all pairs of frames", stacklevel=2)
+    bandpass = BandPass("none", 1, band) if tr is None else BandPass(filter, tr, band)
+    sources = None if series is None else _as_runs(series)
+    if sources is not None and [run.shape for run in sources] != [run.shape for run in runs]:
+        raise ValueError("series must have the shape of phases, run by run")
+    seed = settled(seed)
+
+    def of_run(index: int) -> pd.DataFrame:
+        run = runs[index][:, present]
+        valid = _valid_frames(run)
+        found = {"value": dynamics_of_run(run[valid].astype(float), members, bandpass.tr, fcd_gap(bandpass))}
+        if sources is not None:
+            source = sources[index][:, present].astype(float)
+            resting = RestingRun(source - source.mean(axis=0), bandpass, valid)
+            _check_source(resting, found["value"][0, 0])
+            found["surrogate"] = resting.surrogate_dynamics(members, np.random.default_rng([seed, index]))
+            found["excess"] = found["value"] - found["surrogate"]
+        rows = pd.MultiIndex.from_product([[index], names, DYNAMICS], names=["run", "network", "measure"])
+        return pd.DataFrame({name: values.ravel() for name, values in found.items()}, rows)
+
+    return pd.concat(Pool(nprocs or available_cpus()).each(of_run, range(len(runs)))).reset_index()
+
+
+def _as_runs(values: ArrayLike | Iterable[ArrayLike]) -> list[NDArray]:
+    if isinstance(values, pd.DataFrame) or not isinstance(values, Iterable):
+        return [as_run(np.asarray(values))]
+    items = [np.asarray(item) for item in values]
+    return [as_run(np.array(items))] if items and items[0].ndim < 2 else list(map(as_run, items))
+
+
+def _networks(labels: Sequence[Hashable] | None, present: NDArray) -> tuple[list[Hashable], list[NDArray]]:
+    if labels is None:
+        return [WHOLE_ATLAS], []
+    if len(labels) != len(present):
+        raise ValueError(f"networks needs a label for each of the {len(present)} regions")
+    codes, names = pd.Series(list(labels), dtype=object).factorize()
+    if WHOLE_ATLAS in names:
+        raise ValueError(f"{WHOLE_ATLAS!r} stands for all regions, so no network can have that name")
+    return [WHOLE_ATLAS, *names], [np.flatnonzero(codes[present] == code) for code in range(len(names))]
+
+
+def _valid_frames(run: NDArray) -> slice:
+    frames = np.flatnonzero(np.isfinite(run).all(axis=1))
+    if len(frames) < 2 or np.ptp(frames) >= len(frames):
+        raise ValueError("each run needs two or more frames in which all regions have a phase, with no gap among them")
+    return slice(frames[0], frames[-1] + 1)
+
+
+def _check_source(run: RestingRun, order: float) -> None:
+    """Surrogates of other series, or of another band, would give an excess that means nothing."""
+    if not abs(run.dynamics([])[0, 0] - order) < 1e-3:
+        raise ValueError("these series do not give these phases: check tr, band and filter, and any detrending")

@@ -1,0 +1,1 @@
+"""Resting dynamics: each run's measures, beside their stationary surrogates."""

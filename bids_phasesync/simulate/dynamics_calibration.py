@@ -1,0 +1,139 @@
+"""False positives and power of the tests of resting dynamics, on real resting series and on simulations of them."""
+
+import argparse
+import sys
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import scipy
+from numpy.typing import NDArray
+
+from ..errors import PhaseSyncError
+from ..forked import each_forked
+from ..inference.dynamics import RestingRun, excess_test
+from ..inference.people.design import StudyDesign
+from ..inference.people.engine import estimates_of
+from ..inference.people.formula import parse_formula
+from ..inference.people.permutations import ExchangeabilityBlocks
+from ..inference.repeated_runs import People
+from ..resources import available_cpus
+from ..signal.filters import BandPass
+from ..signal.phase import frames_in
+from .null_data import Resting
+
+PERMUTATIONS, ALPHA = 199, 0.05
+BANDS = ((0.04, 0.07), (0.01, 0.08))
+N_NETWORKS = 3
+STATE_SECONDS = 50
+Simulation = Callable[[NDArray, float, np.random.Generator], NDArray]
+
+
+def stationary(run: NDArray, tr: float, rng: np.random.Generator) -> NDArray:
+    """Return a stretch of a stationary Gaussian process that has the run's auto- and cross-covariances.
+
+    Unlike a surrogate, it is not periodic, and its spectrum varies from one stretch to the next.
+    """
+    noise = rng.standard_normal(2 * len(run) - 1) / np.sqrt(len(run))
+    return np.column_stack([np.convolve(noise, column - column.mean(), "valid") for column in run.T])
+
+
+def synchronous(run: NDArray, tr: float, rng: np.random.Generator) -> NDArray:
+    """The same, with a steady signal in all regions that is as strong as their own."""
+    return stationary(run, tr, rng) + stationary(run[:, :1], tr, rng)
+
+
+def switching(run: NDArray, tr: float, rng: np.random.Generator) -> NDArray:
+    """The same, but half of the regions follow that signal and oppose it by turns."""
+    turns = np.sign(np.sin(np.pi * tr * np.arange(len(run)) / STATE_SECONDS + rng.uniform(0, 2 * np.pi)))
+    loadings = np.where(np.arange(run.shape[1]) % 2, turns[:, None], 1)
+    return stationary(run, tr, rng) + loadings * stationary(run[:, :1], tr, rng)
+
+
+def values_and_excess(series: NDArray, tr: float, band: tuple[float, float], rng: np.random.Generator) -> NDArray:
+    """Return (2, measures of all regions and of each network), as the app takes them."""
+    bandpass = BandPass("butterworth", tr, band)
+    trim, networks = frames_in(bandpass.default_trim, tr), np.array_split(np.arange(series.shape[1]), N_NETWORKS)
+    run = RestingRun(scipy.signal.detrend(series, axis=0), bandpass, slice(trim, len(series) - trim))
+    values = run.dynamics(networks)
+    return np.array([values, values - run.surrogate_dynamics(networks, rng)]).reshape(2, -1)
+
+
+def simulated_runs(
+    rest: Resting, simulation: Simulation, band: tuple[float, float], n_each: int, seed: int, processes: int
+) -> NDArray:
+    """Return (people, n_each, 2, measures) of runs that are simulated from each person's real ones."""
+
+    def of_person(person: int) -> list[NDArray]:
+        rng, runs = np.random.default_rng([seed, person]), rest.runs_by_person[person]
+        scaled = [run / run.std(axis=0) for run in runs]
+        made = (simulation(scaled[index % len(runs)], rest.tr, rng) for index in range(n_each))
+        return [values_and_excess(series, rest.tr, band, rng) for series in made]
+
+    return np.array(list(each_forked(of_person, range(len(rest.runs_by_person)), processes)))
+
+
+def _sample(runs: NDArray, n_people: int, rng: np.random.Generator) -> NDArray:
+    return runs[rng.choice(len(runs), n_people, replace=False), rng.integers(runs.shape[1], size=n_people)]
+
+
+def excess_found(runs: NDArray, n_people: int, rng: np.random.Generator) -> bool:
+    excess = _sample(runs, n_people, rng)[:, 1].T
+    found, _ = excess_test(excess, People.of(range(n_people)), PERMUTATIONS, int(rng.integers(2**31)), ALPHA)
+    return bool((found.p_fwe <= ALPHA).any())
+
+
+def term_found(runs: NDArray, others: NDArray, formula: str, n_people: int, rng: np.random.Generator) -> bool:
+    """The people of the second group, or those with the higher scores, are taken from the `others`."""
+    people, second = rng.choice(len(runs), n_people, replace=False), np.arange(n_people) >= n_people // 2
+    drawn = [each[people, rng.integers(each.shape[1], size=n_people)] for each in (runs, others)]
+    values = np.where(second[:, None, None], drawn[1], drawn[0]).reshape(n_people, -1).T
+    table = pd.DataFrame({"group": np.where(second, "b", "a"), "score": np.sort(rng.standard_normal(n_people))})
+    rows = ExchangeabilityBlocks(np.arange(n_people), np.zeros(n_people, int), np.arange(n_people))
+    design = StudyDesign(parse_formula(formula), table, rows, PERMUTATIONS, int(rng.integers(2**31)), ALPHA)
+    (found,) = estimates_of(design.for_engine, design.own_values(values)).values()
+    return bool((found.p_fwe <= ALPHA).any())
+
+
+def rate(trial: Callable[[np.random.Generator], bool], n_datasets: int, seed: int) -> float:
+    rng = np.random.default_rng(seed)
+    return float(np.mean([trial(rng) for _ in range(n_datasets)]))
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("dataset", type=Path, help="Resting region series of 24 or more people.")
+    parser.add_argument("--datasets", type=int, default=1000, help="Per error rate; power takes a tenth.")
+    parser.add_argument("--runs", type=int, default=40, help="Stationary runs per person, from which datasets draw.")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--nprocs", type=int, default=available_cpus())
+    values = parser.parse_args(arguments)
+    try:
+        rest = Resting.read(values.dataset)
+    except PhaseSyncError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(error.exit_code)
+    n_null, n_power = values.datasets, -(-values.datasets // 10)
+    print("| Band | Test | People | Error | With strong synchrony | Power |\n|---|---|---|---|---|---|")
+    for band in BANDS:
+        pool = partial(simulated_runs, rest, band=band, seed=values.seed, processes=values.nprocs)
+        weak, strong = (pool(simulation, n_each=values.runs) for simulation in (stationary, synchronous))
+        planted = pool(switching, n_each=-(-values.runs // 8))
+        real = pool(lambda run, *_: run, n_each=max(map(len, rest.runs_by_person)))
+        rows = {
+            ("excess", n): [partial(excess_found, runs, n) for runs in (weak, strong, planted)] for n in (6, 8, 12, 24)
+        }
+        for formula, n in (("group", 7), ("group", 24), ("score", 6), ("score", 24)):
+            pairs = ((real, real), (strong, strong), (strong, planted))
+            rows[formula, n] = [partial(term_found, *pair, formula, n) for pair in pairs]
+        for (name, n), trials in rows.items():
+            rates = (
+                rate(trial, count, values.seed) for trial, count in zip(trials, (n_null, n_null, n_power), strict=True)
+            )
+            print("| {:g} to {:g} Hz | {} | {} | {:.3f} | {:.3f} | {:.2f} |".format(*band, name, n, *rates), flush=True)
+
+
+if __name__ == "__main__":
+    main()
