@@ -21,6 +21,9 @@ def write_citation(root: Path, current: Current) -> None:
             runs += records.read_runs(root, [entities])
     if runs:
         methods = Methods.of(
-            [*runs_methods([run for run in runs if not run.skipped] or runs), *map(group_methods, current.groups)]
+            [
+                *runs_methods([run for run in runs if not run.skipped] or runs),
+                *(text for each in current.groups for text in group_methods(each)),
+            ]
         )
         write_text(root, names.CITATION, methods.markdown())

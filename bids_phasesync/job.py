@@ -147,11 +147,11 @@ def _remake_reports(dataset: "Dataset", options: Options) -> None:
     write_citation(root, current)
     if (root / PEOPLE_FILES[0]).exists() and options.level != "participant":
         write_people_table(current, dataset, options)
-    if options.level == "group" or (options.level == "all" and current.groups):
-        write_group_report(root, current, local_pool(options))
     if options.level != "group":
         subjects = {entities["sub"] for entities in runs if selection.matches(entities)}
         write_participant_reports(subjects, options, local_pool(options))
+    if options.level == "group" or (options.level == "all" and current.groups):
+        write_group_report(root, current, local_pool(options))
 
 
 def _failure(error: OSError, output_dir: os.PathLike) -> OutputError | StorageError:

@@ -97,3 +97,21 @@ def ipc(phases):
     first, second = ends(phases)
     others = ~np.eye(len(phases), dtype=bool)
     return np.cos(first[:, None] - second[None])[others].mean(axis=0)
+
+
+def dynamics(phases, regions, tr, gap):
+    """The resting measures of some regions, from the CRP matrix of every frame."""
+    whole = np.cos(phases[:, :, None] - phases[:, None, :])
+    vectors = np.linalg.eigh(whole)[1][..., -1]
+    vectors = np.where(vectors.sum(axis=1, keepdims=True) > 0, -vectors, vectors)
+    matrices, order = whole[:, regions][:, :, regions], np.abs(np.exp(1j * phases[:, regions]).mean(axis=1))
+    flat = matrices.reshape(len(phases), -1)
+    unit = flat / np.linalg.norm(flat, axis=1, keepdims=True)
+    return {
+        "order": order.mean(),
+        "metastability": order.std(),
+        "eigenvector_variance": vectors[:, regions].var(axis=0).mean(),
+        "eigenvalue_sd": np.linalg.eigvalsh(matrices)[:, -1].std() / len(regions),
+        "fcd_variance": (unit @ unit.T)[np.triu_indices(len(phases), gap)].var(),
+        "speed": np.linalg.norm(np.diff(flat, axis=0), axis=1).mean() / tr / len(regions),
+    }

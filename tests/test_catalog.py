@@ -47,7 +47,16 @@ def test_every_file_is_declared_and_every_declared_output_is_written(study):
         "group", metrics=["ips", "sbps", "isc", "ipc"], join_runs="run", save=["pmaps", "people", "angles"], **asked
     )
 
-    paths = [*study.out.glob("*/*/*.json"), *(study.base / "no atlas").glob("*/*/*.json")]
+    for level in ("participant", "group"):
+        study.run(
+            level, out=study.base / "rest", skip_voxelwise=True, metrics="none", states=2, dynamics=True, design="age"
+        )
+
+    paths = [
+        *study.out.glob("*/*/*.json"),
+        *(study.base / "rest").glob("*/*/*.json"),
+        *(study.base / "no atlas").glob("*/*/*.json"),
+    ]
     written = {(name.entities["desc"], name.suffix) for name in (names.parse(path.name) for path in paths)}
     declared = [*catalog.OF_RUNS, *catalog.OF_GROUPS]
     assert [file for file in written if not any(declares(output, *file) for output in declared)] == []

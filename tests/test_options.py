@@ -64,6 +64,7 @@ ELSEWHERE = {
     **dict.fromkeys(["pool_states", "preset"], "group/test_pooled_states"),
     **dict.fromkeys(["files", "tr", "time_axis", "variable"], "test_plain_files"),
     "clusters": "group/test_episodes",
+    **dict.fromkeys(["dynamics", "states_from"], "group/test_dynamics"),
     "over_time": "group/test_timing",
     "contrast": "group/test_ratings_and_contrasts",
     "bands": "group/test_bands",

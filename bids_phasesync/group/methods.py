@@ -1,5 +1,6 @@
-"""A group's methods paragraph. What it says of tests comes from the descriptions that they returned alone."""
+"""A group's methods text. What it says of tests comes from the descriptions that they returned alone."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -8,39 +9,63 @@ from typing import TypeVar
 
 import pandas as pd
 
-from ..inference.description import Description, value_sentence
+from ..inference.description import Description, capitalised, value_sentence
 from ..io import catalog, names
 from ..io.read.metadata import read_json
 from ..io.records import AnalysisRecord, GroupRecord
+from ..reports.findings import counted, in_brackets
 from ..reports.methods import joined
 from ..reports.region_names import in_standard_space
+from ..reports.titles import entities_in_words
 from .analyses import analysis_named, by_class
 from .reruns.current import Presented
 
 Aspect = TypeVar("Aspect")
+_LONG_PARAGRAPH = 500  # characters
+_FOR = re.compile(r"For .+?, (?=(the|a|each|to) )")
 
 
-def group_methods(presented: Presented) -> str:
+def group_methods(presented: Presented) -> list[str]:
+    """Return a paragraph on the group, and one for each kind of analysis."""
     group = presented.record
-    sentences = list(_of_the_group(group))
+    opening, of_analyses = [*_of_the_group(group), *_of_places(group)], []
     for analysis, finished in by_class(group):
         if written := [each for each in finished if each.outputs]:
-            sentences += dict.fromkeys(analysis.methods(written, group))
-            sentences += _of_tests(written, group)
-            sentences += _of_earlier_tests([each for each in written if each.tests is None], group)
-    sentences += _of_places(group)
+            sentences = [*dict.fromkeys(analysis.methods(written, group)), *_of_tests(written, group)]
+            of_analyses.append(
+                [*sentences, *_of_earlier_tests([each for each in written if each.tests is None], group)]
+            )
     if any(test.scheme for each in group.analyses.values() for test in each.tests or ()):
-        sentences.append(f"The significance level was {group.parameters['alpha']:g}.")
+        opening.append(f"The significance level was {group.parameters['alpha']:g}.")
     if doubtful := [name for name in group.analyses if name in presented.doubtful]:
         which = "These results" if len(doubtful) == len(group.analyses) else f"The results of {joined(doubtful)}"
-        sentences.insert(0, f"({which} may be outdated. Rerun the group level before you report them.)")
-    return " ".join(sentences)
+        opening.insert(0, f"({which} may be outdated. Rerun the group level before you report them.)")
+    return [text for sentences in (opening, *of_analyses) for text in _paragraphs(sentences)]
+
+
+def _paragraphs(sentences: Sequence[str]) -> list[str]:
+    """A sentence need not say again what the one before was for. A long paragraph ends where that changes."""
+    written, subject = list[str](), ""
+    for sentence in sentences:
+        start = _FOR.match(sentence)
+        if start and start[0] == subject:
+            sentence = capitalised(sentence[start.end() :])
+        if not written or (start and start[0] != subject and len(written[-1]) > _LONG_PARAGRAPH):
+            written.append(sentence)
+        else:
+            written[-1] += f" {sentence}"
+        subject = start[0] if start else subject
+    return written
 
 
 def _of_the_group(group: GroupRecord) -> Iterator[str]:
-    yield f"The group analysis of {group.name} took {group.n_runs} runs of {group.n_subjects} subjects."
+    which = in_brackets(entities_in_words(group.entities))
+    yield (
+        f"The group analysis{which} included {counted(group.n_runs, 'run')} of "
+        f"{counted(group.n_subjects, 'participant')}."
+    )
     if group.n_subjects == 1 < group.n_runs:
-        yield "In the tests, that person's runs took the place of subjects."
+        yield "In the tests, that person's runs took the place of participants."
     if event := group.parameters["align_event"]:
         yield f"Runs were aligned to their first '{event}' event by interpolating the analytic signal."
     if (share := group.parameters["min_subjects"]) < 1:

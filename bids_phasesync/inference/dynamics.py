@@ -21,7 +21,7 @@ from .people.terms import Estimates
 from .repeated_runs import People
 
 N_SURROGATES = 20
-_EXCESS = OwnValue("excess of each measure over its mean in stationary surrogates")
+_EXCESS = OwnValue("mean excess over the surrogates")
 
 
 def fcd_gap(bandpass: BandPass) -> int:
@@ -41,18 +41,28 @@ class RestingRun:
         return self._dynamics(self.series, networks)
 
     def surrogate_dynamics(self, networks: Sequence[NDArray], rng: np.random.Generator) -> NDArray:
-        """Return the mean over stationary surrogates, in the shape that `dynamics_of_run` gives."""
-        spectrum, n_frames, found = scipy.fft.rfft(self.series, axis=0), len(self.series), []
-        complex_terms = slice(1, (n_frames + 1) // 2)  # the mean and the Nyquist term are real, and stay
+        """Return the mean over stationary surrogates, in the shape that `dynamics_of_run` gives.
+
+        They are made from the valid frames alone, so that they have the static connectivity of the frames that are
+        measured, whatever happened in those that were trimmed. A surrogate is periodic, and repeats to fill the run.
+        """
+        inner = scipy.signal.detrend(self.series[self.valid], axis=0)
+        spectrum, ends, found = (
+            scipy.fft.rfft(inner, axis=0),
+            (self.valid.start, len(self.series) - self.valid.stop),
+            [],
+        )
+        complex_terms = slice(1, (len(inner) + 1) // 2)  # the mean and the Nyquist term are real, and stay
         for _ in range(N_SURROGATES):
             turns = np.ones(len(spectrum), complex)
             turns[complex_terms] = np.exp(2j * np.pi * rng.random(complex_terms.stop - 1))
-            found.append(self._dynamics(scipy.fft.irfft(spectrum * turns[:, None], n_frames, axis=0), networks))
+            period = scipy.fft.irfft(spectrum * turns[:, None], len(inner), axis=0)
+            found.append(self._dynamics(np.pad(period, (ends, (0, 0)), "wrap"), networks, periodic=True))
         return np.mean(found, axis=0)
 
-    def _dynamics(self, series: NDArray, networks: Sequence[NDArray]) -> NDArray:
+    def _dynamics(self, series: NDArray, networks: Sequence[NDArray], periodic: bool = False) -> NDArray:
         phases = np.angle(scipy.signal.hilbert(self.bandpass(series), axis=0)[self.valid])
-        return dynamics_of_run(phases, networks, self.bandpass.tr, fcd_gap(self.bandpass))
+        return dynamics_of_run(phases, networks, self.bandpass.tr, fcd_gap(self.bandpass), periodic)
 
 
 def excess_test(

@@ -95,9 +95,8 @@ class SurgeTest:
             self.n_permutations,
             OF_MASS,
             details=f"A surge was a stretch of frames more than {self.threshold:.3g} standard deviations of the null "
-            f"above the place's own time mean{joined}, and its mass their summed excess."
-            + " Each joined run had its own mean and its own shifts."
-            * (len(self.segments) > 1),
+            f"above the place's own time mean{joined}, and its cluster mass was the total by which they exceeded "
+            "that threshold." + " Each joined run had its own mean and its own shifts." * (len(self.segments) > 1),
         )
 
 

@@ -44,11 +44,15 @@ WHOLE_ATLAS = "all"
 _FRAMES_AT_ONCE = 128
 
 
-def dynamics_of_run(phases: NDArray, networks: Sequence[NDArray], tr: float, gap: int) -> NDArray:
+def dynamics_of_run(
+    phases: NDArray, networks: Sequence[NDArray], tr: float, gap: int, periodic: bool = False
+) -> NDArray:
     """Return (1 + networks, measures): the `DYNAMICS` of all regions, and then of each network's.
 
-    `phases` is (frames, regions), without NaN. `gap` is how many frames apart two must be to count in the FCD.
+    `phases` is (frames, regions), without NaN. `gap` is how many frames apart two must be to count in the FCD. In
+    a `periodic` run, the last frames are also next to the first.
     """
+    lags = range(gap, len(phases) - (gap - 1) * periodic)
     cos, sin = np.cos(phases), np.sin(phases)
     variances = _leading_eigenvectors(cos, sin).var(axis=0)
     rows = []
@@ -57,7 +61,7 @@ def dynamics_of_run(phases: NDArray, networks: Sequence[NDArray], tr: float, gap
         if len(regions):
             found["eigenvector_variance"] = variances[regions].mean()
         if len(regions) > 1:
-            found |= _of_regions(cos.take(regions, axis=1), sin.take(regions, axis=1), tr, gap)
+            found |= _of_regions(cos.take(regions, axis=1), sin.take(regions, axis=1), tr, lags)
         rows.append([found[name] for name in DYNAMICS])
     return np.array(rows)
 
@@ -78,7 +82,7 @@ def _leading_eigenvectors(cos: NDArray, sin: NDArray) -> NDArray:
     return vectors * (signs / np.sqrt(_dots(vectors, vectors)))[:, None]
 
 
-def _of_regions(cos: NDArray, sin: NDArray, tr: float, gap: int) -> dict[str, float]:
+def _of_regions(cos: NDArray, sin: NDArray, tr: float, lags: range) -> dict[str, float]:
     n = cos.shape[1]
     order, doubled = np.hypot(cos.sum(axis=1), sin.sum(axis=1)) / n, np.abs(_doubled(cos, sin))
     squared_norms = (n**2 + doubled**2) / 2
@@ -89,22 +93,23 @@ def _of_regions(cos: NDArray, sin: NDArray, tr: float, gap: int) -> dict[str, fl
         "order": order.mean(),
         "metastability": order.std(),
         "eigenvalue_sd": doubled.std() / (2 * n),  # the leading eigenvalue is (n + doubled) / 2
-        "fcd_variance": _fcd_variance(cos * scale, sin * scale, gap),
+        "fcd_variance": _fcd_variance(cos * scale, sin * scale, lags),
         "speed": distances.mean() / (tr * n),
     }
 
 
-def _fcd_variance(cos: NDArray, sin: NDArray, gap: int) -> float:
-    """`cos` and `sin` are scaled so that each frame's matrix has norm 1."""
-    n_early = len(cos) - gap
-    if n_early < 2:
+def _fcd_variance(cos: NDArray, sin: NDArray, lags: range) -> float:
+    """Take the pairs of frames that are `lags` apart. `cos` and `sin` are scaled so that each matrix has norm 1."""
+    if len(lags) < 2:
         return np.nan
     total = squares = 0.0
-    for early in spans(n_early, _FRAMES_AT_ONCE):
-        late = slice(early.start + gap, None)
+    for early in spans(len(cos) - lags.start, _FRAMES_AT_ONCE):
+        late = slice(early.start + lags.start, None)
         similarity = np.triu(sum((a[early] @ b[late].T) ** 2 for a in (cos, sin) for b in (cos, sin)))
+        if similarity.shape[1] > len(lags):
+            similarity = np.tril(similarity, len(lags) - 1)
         total, squares = total + similarity.sum(), squares + np.vdot(similarity, similarity)
-    n_pairs = n_early * (n_early + 1) / 2
+    n_pairs = sum(len(cos) - lag for lag in lags)
     return max(0.0, squares / n_pairs - (total / n_pairs) ** 2)
 
 

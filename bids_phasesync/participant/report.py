@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..errors import stretches
 from ..forked import each_forked
+from ..inference.description import capitalised
 from ..io import catalog, names, records
 from ..io.read.atlases import SEEDS
 from ..io.read.datasets import source_of
@@ -20,17 +21,18 @@ from ..options import Options
 from ..parallel import Pool
 from ..reports import figures
 from ..reports.brain import draw_map
+from ..reports.drawing import draw, mosaic_of
+from ..reports.findings import NEVER
 from ..reports.locking import locking_section
 from ..reports.methods import Methods, runs_methods
 from ..reports.page import Chapter, Item, Section, picture, render
+from ..reports.region_names import in_standard_space
 from ..reports.results import Result
+from ..reports.standing import participant_report, with_earlier_standing
+from ..reports.titles import entities_in_words
 from ..reports.withdrawn import withdrawn_names
 
 _MEMORY = 2.5e8  # that drawing one report may take
-
-
-def report_name(subject: str) -> str:
-    return f"docs/sub-{subject}.html"
 
 
 def write_participant_reports(subjects: Iterable[str], options: Options, pool: Pool) -> None:
@@ -48,7 +50,7 @@ def write_participant_reports(subjects: Iterable[str], options: Options, pool: P
     for _ in progress(each_forked(partial(_write_report, root, options.alpha), jobs, processes), len(jobs), "Reports"):
         pass
     if labels:
-        log.info("Reports: %s", root / report_name(labels[0] if len(labels) == 1 else "*"))
+        log.info("Reports: %s", root / participant_report(labels[0] if len(labels) == 1 else "*"))
 
 
 def _write_report(root: Path, alpha: float, job: tuple[str, list[names.Entities], dict[str, str]]) -> None:
@@ -56,7 +58,11 @@ def _write_report(root: Path, alpha: float, job: tuple[str, list[names.Entities]
     runs = records.read_runs(root, (entities for entities in finished if names.stem(entities) not in left_out))
     runs = [run for run in runs if not run.broken()]
     if runs or left_out:
-        write_text(root, report_name(subject), _page(subject, runs, left_out, alpha))
+        write_text(
+            root,
+            participant_report(subject),
+            with_earlier_standing(root, subject, _page(subject, runs, left_out, alpha)),
+        )
 
 
 def _page(subject: str, runs: Sequence[RunRecord], left_out: dict[str, str], alpha: float) -> str:
@@ -70,7 +76,7 @@ def _page(subject: str, runs: Sequence[RunRecord], left_out: dict[str, str], alp
     for name in (name for run in runs if input_root for name in run.changed_sources(input_root)):
         notes.insert(0, f"These results are outdated: {name} has changed since. Run the participant level again.")
     return render(
-        f"Phase extraction: sub-{subject}",
+        f"Phase synchrony: sub-{subject}",
         notes,
         [_chapter(run, alpha) for run in runs],
         Methods.of(runs_methods(runs)),
@@ -91,18 +97,21 @@ def _chapter(run: RunRecord, alpha: float) -> Chapter:
         "Band": "{:g}\u2013{:g} Hz".format(*run.band) if run.band else "not filtered",
     }
     sections = [Section("Coverage", list(_coverage(run))), Section("Signal and phase", list(_signal(run, frames)))]
-    sections += [Section("Connectivity", list(_connectivity(run))), *_locking(run, alpha)]
-    return Chapter(run.name, facts, [section for section in sections if section.items])
+    sections = [*_locking(run, alpha), *sections, Section("Connectivity", list(_connectivity(run)))]
+    sections = [section for section in sections if section.items]
+    findings = [(each, index) for index, own in enumerate(sections) for each in own.findings if each.rank < NEVER]
+    return Chapter(capitalised(entities_in_words(run.entities) or "the run"), facts, sections, findings, run.name)
 
 
 def _coverage(run: RunRecord) -> Iterator[Item]:
     result = Result(run, {"desc": catalog.PHASE})
-    if not run.parameters["skip_voxelwise"] and (mosaic := result.mosaic(None)):
+    if not run.parameters["skip_voxelwise"] and (mosaic := mosaic_of(result)):
         flat = np.full(result.layout.space.size, np.nan)
         flat[result.layout.positions] = 1
         reading = (
             f"The {len(result.layout):,} tinted {result.where} have a phase. "
-            "Brain that is not tinted is lost to the whole group."
+            + "The image beneath is a volume of the run itself. " * bool(result.underlay and not in_standard_space(run))
+            + "Brain that is not tinted is lost to the whole group."
         )
         yield picture("Mask", draw_map(mosaic, flat, ""), reading, run.address(run.mask))
     for atlas, regions in run.atlases.items():
@@ -113,7 +122,11 @@ def _coverage(run: RunRecord) -> Iterator[Item]:
             yield picture(
                 f"Regions of {atlas}",
                 figure,
-                f"The share of each region that has a phase. Those with too little are n/a: here, {lost.sum()}.",
+                (
+                    "The share of each region that has a phase. Regions with too little have no value: here, "
+                    f"{lost.sum()}."
+                ),
+                pd.DataFrame({"region": regions, "coverage (%)": 100 * coverage}),
             )
 
 
@@ -178,8 +191,12 @@ def _connectivity(run: RunRecord) -> Iterator[Item]:
         )
         for name in run.parameters["connectivity"]:
             kind = "sequential" if name in ("plv", "coherence") else "diverging"
-            figure, _ = Result(run, {"atlas": atlas, "desc": name}, linked=True).draw(
-                "mean", f"Time mean of {name}", None, kind
+            figure, _ = draw(
+                Result(run, {"atlas": atlas, "desc": name}, linked=True),
+                "mean",
+                f"Time-mean {name.upper()}",
+                None,
+                kind,
             )
             yield picture(
                 f"{MEASURES[name].title.capitalize()}, {atlas}",
@@ -193,13 +210,4 @@ def _locking(run: RunRecord, alpha: float) -> Iterator[Section]:
         for entities in [{}, *({"atlas": atlas} for atlas in run.atlases)]:
             entities = {**entities, "desc": catalog.LOCKING + label}
             if run.has(run.file("timeseries", ".tsv", **entities)):
-                figure = figures.plot_series(
-                    run.timeline.times, {"reference": run.numbers(**entities)[:, 0]}, "Response (arbitrary)"
-                )
-                reference = picture(
-                    "Reference",
-                    figure,
-                    "The events convolved with the haemodynamic response; "
-                    "its phase is what the data are compared with.",
-                )
-                yield locking_section(Result(run, entities), condition, alpha, [reference])
+                yield locking_section(Result(run, entities), condition, alpha)

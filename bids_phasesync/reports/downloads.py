@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from ..io.write.outputs import cell
 
@@ -36,6 +37,12 @@ def vector_image(figure: Figure) -> str:
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(buffer, format="svg", dpi=BITMAP_DPI, metadata=unstamped)
     return _address("image/svg+xml", buffer.getvalue())
+
+
+def embedded_table(rows: pd.DataFrame) -> str:
+    """Return an address that holds a table, written as the app's files are."""
+    lines = ["\t".join(map(cell, row)) + "\n" for row in (rows.columns, *rows.itertuples(index=False))]
+    return _address("text/tab-separated-values", "".join(lines).encode())
 
 
 def _series(axes: Axes) -> Iterator[tuple[str, Any]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -50,7 +51,8 @@ def legend(axes: Axes) -> None:
 def colour_bar(figure: Figure, image: Any, label: str, cyclic: bool = False) -> None:
     box, left, width = figure.axes[0].get_position(), 1 - 1.5 / WIDTH, 0.014
     if not cyclic:
-        figure.colorbar(image, cax=figure.add_axes((left, box.y0, width, box.height)), label=label)
+        fitted = textwrap.fill(label, max(12, int(11 * box.height * figure.get_figheight())))
+        figure.colorbar(image, cax=figure.add_axes((left, box.y0, width, box.height)), label=fitted)
         return
     # Every run's report has one of these, and axes of its own would take a fifth of that report's time.
     from matplotlib.image import BboxImage
@@ -221,9 +223,9 @@ def _mark_networks(axes: Axes, networks: NDArray) -> None:
     for lines in (axes.hlines, axes.vlines):
         lines(ends[:-1], 0.5, ends[-1], "#333333", linewidth=0.3)
     labels = [literal(str(name), 28) for name in names[roomy]]
-    axes.set_xticks((ends - counts / 2)[roomy], labels, fontsize=7, rotation=90)
+    axes.set_xticks((ends - counts / 2)[roomy], labels, fontsize=7, rotation=90 * any(len(each) > 2 for each in labels))
     axes.set_yticks((ends - counts / 2)[roomy], labels, fontsize=7)
-    axes.set(xlabel="", ylabel="")
+    axes.set(xlabel="Network", ylabel="Network" * bool(axes.get_ylabel()))
     axes.tick_params(length=0)
 
 
@@ -234,10 +236,11 @@ def plot_matrices(
     names: Sequence[str] | None = None,
     networks: Sequence[str | None] | None = None,
     item: str = "Region",
+    limits: ArrayLike | None = None,
 ) -> Figure:
     """Draw up to four titled region x region matrices on one colour scale, with NaN in grey.
 
-    Given each region's network, regions are ordered by that. `item` labels the axes.
+    Given each region's network, regions are ordered by that. `item` labels the axes. Any `limits` set the colour scale.
     """
     data = np.array([np.asarray(matrix, float) for matrix in matrices.values()])
     named = names is not None and len(names) <= _MAX_TICK_NAMES and len(data) <= 2
@@ -245,10 +248,10 @@ def plot_matrices(
     if len(groups):
         order = np.argsort(groups, kind="stable")
         data, names = data[:, order][:, :, order], None if names is None else [names[i] for i in order]
-    wide = named or len(groups) > 0
-    height = (3.65 if len(data) <= 2 else 1.9) + (1.5 if wide else 0.55)
-    figure, axes = canvas(height, len(data), left=1.6, bottom=1.5 if wide else 0.55)
-    n, scale = data.shape[1], colour_scale(data, kind)
+    longest = max(map(len, names if named and names is not None else groups), default=0)
+    bottom = min(1.7, 0.55 + 0.06 * longest)
+    figure, axes = canvas((3.65 if len(data) <= 2 else 1.9) + bottom, len(data), left=1.6, bottom=bottom)
+    n, scale = data.shape[1], colour_scale(data if limits is None else np.asarray(limits), kind)
     for panel, title, matrix in zip(axes, matrices, data, strict=True):
         image = panel.imshow(matrix, interpolation="none", extent=(0.5, n + 0.5, n + 0.5, 0.5), **scale)
         panel.set(xlabel=item, ylabel=item if panel is axes[0] else None)
@@ -280,39 +283,4 @@ def plot_values(
         _name_ticks(panel.xaxis, names, len(marked), rotation=90)
     if marked.any():
         legend(axes[-1])
-    return figure
-
-
-def plot_states(sequences: NDArray, times: NDArray, names: Sequence[str], k: int) -> Figure:
-    """Draw (time, runs) states, numbered from 1."""
-    from matplotlib import colormaps
-    from matplotlib.colors import ListedColormap
-    from matplotlib.ticker import MaxNLocator
-
-    figure, (axes,) = canvas(3.4, left=1.2)
-    colours = ListedColormap(COLOURS[:k] if k <= len(COLOURS) else colormaps[SEQUENTIAL](np.linspace(0, 1, k)))
-    image = axes.imshow(
-        sequences.T, colours.with_extremes(bad=MISSING), vmin=0.5, vmax=k + 0.5, aspect="auto",
-        interpolation="none", extent=_extent(times, sequences.shape[1]),
-    )  # fmt: skip
-    axes.set(xlabel="Time (s)", ylabel="Run")
-    _name_ticks(axes.yaxis, names, len(names))
-    colour_bar(figure, image, "State")
-    figure.axes[-1].yaxis.set_major_locator(MaxNLocator(integer=True))
-    return figure
-
-
-def plot_state_use(ks: NDArray, index: NDArray, state: NDArray, occupancy: NDArray, dwell: NDArray) -> Figure:
-    from matplotlib.ticker import MaxNLocator
-
-    figure, (curve, *panels) = canvas(2.6, 3, right=0.3)
-    curve.plot(ks, index, "o-", color="#555555")
-    curve.plot(state.max(), index[ks == state.max()], "D", color=COLOURS[1], markersize=9)
-    curve.set(xlabel="Number of states", ylabel="Davies-Bouldin index")
-    spread = np.linspace(-0.2, 0.2, len(state))
-    for panel, values, label in zip(panels, (100 * occupancy, dwell), ("Occupancy (%)", "Dwell time (s)"), strict=True):
-        panel.scatter(state + spread, values, 12, COLOURS[0], linewidths=0)
-        panel.set(xlabel="State", ylabel=label, ylim=(0, None), xlim=(0.5, state.max() + 0.5))
-    for panel in figure.axes:
-        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     return figure

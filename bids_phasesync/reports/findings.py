@@ -1,34 +1,43 @@
 """Saying what a test found in a plain sentence: where, how much, how surely."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..inference.description import capitalised
 from ..io import catalog
 from ..io.places import STRUCTURES
 from ..measures.group import GROUP_MEASURES
+from .drawing import draw, draw_links
 from .figures import literal
 from .page import SORTABLE, Finding, Item, picture, table
 from .region_names import network_title, with_details
 from .results import Result
+from .viewer import map_viewer
 
 # What the user asked for comes first, and what is nearly always significant last.
 ASKED, BESIDES, POPULATION, EPISODES, SHIFTS, CONNECTIVITY, COUPLING, COUPLING_IN_RUNS, NEVER = range(9)
-MOST_LINKS = 30
+MOST_LINKS, _MOST_IDLE_LINKS = 30, 1000
+_COLUMNS_OF_LINKS = ("low", "high", "percent", "p", "q", "pfwe")
 
 
 def plain_name(measure: str) -> str:
-    """Say what a measure, as in "SBPS from V1", is of."""
+    """Say what a measure, as in "SBPS from V1", is of. It is ready to stand within a sentence."""
     short = measure.split()[0]
     kind = next((each.kind for name, each in GROUP_MEASURES.items() if name.upper() == short), "")
-    return f"{kind} ({measure})" if kind else measure
+    return f"{lowered(kind)} ({measure})" if kind else measure
 
 
 def number(value: float) -> str:
-    return f"{float(f'{value:.3g}'):g}".replace("-", "\u2212")
+    """Give three significant digits, with an exponent only for the tiniest."""
+    rounded = float(f"{value:.3g}")
+    return (np.format_float_positional(rounded, trim="-") if abs(rounded) >= 1e-7 else f"{rounded:g}").replace(
+        "-", "\u2212"
+    )
 
 
 def p_text(p: float) -> str:
@@ -45,11 +54,15 @@ def passes(p: Any, alpha: float) -> Any:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'s' * bool(count != 1)}"
 
 
 def interval_text(low: float, high: float, alpha: float) -> str:
     return f"{100 * (1 - alpha):g}% CI {number(low)} to {number(high)}" if np.isfinite(low) else ""
+
+
+def in_brackets(*evidence: str) -> str:
+    return f" ({', '.join(filter(None, evidence))})" * any(evidence)
 
 
 def with_interval(estimate: Iterable[float], alpha: float, unit: str = "") -> str:
@@ -77,94 +90,75 @@ def common_sign(result: Result, stat: str, alpha: float) -> int | None:
 
 
 def _clearest(result: Result, stat: str, p: NDArray) -> tuple[int, str, float]:
-    """Return the feature with the best evidence, or the peak of the best cluster; what to call it; and its p."""
+    """Return the feature with the best evidence, or the peak of the best cluster; where that is; and its p."""
     feature, clusters = result.clearest(stat), result.other(catalog.CLUSTERS)
     if result.dense and clusters.has_table:
         row = clusters.table_of_places.iloc[0]
-        return (
-            feature,
-            f"a cluster of {row['size']:,} with its peak {'at' if pd.isna(row['anatomy']) else 'in'} {peak_title(row)}",
-            row["p"],
-        )
-    return feature, result.titles([feature], with_position=True)[0], p[feature]
+        size = f"{row['size']:,} {result.where}" if row["size"] > 1 else f"one {result.layout.space.item}"
+        return feature, f"{located(peak_title(row))}, the peak of a cluster of {size}", row["p"]
+    return feature, place_of(result, feature), p[feature]
 
 
-def _untested(result: Result, stat: str, claim: str, quantity: str) -> str:
-    text, values = (
-        f"There is no permutation test of whether{',' * claim.startswith('In ')} {lowered(claim)}.",
-        result.values(stat),
+def place_of(result: Result, feature: int) -> str:
+    """Say where a feature is, with its preposition."""
+    title = result.titles([feature], with_position=True)[0]
+    if result.linked and not result.dense:
+        return title if title.startswith("within ") else f"for the link {title}"
+    return located(title)
+
+
+def located(title: str) -> str:
+    """Put the fitting preposition before the name of a place."""
+    if title.startswith("near "):
+        return title
+    return (
+        f"at {title}" if title.startswith("(") else f"in the {title}" if title.startswith("voxel ") else f"in {title}"
     )
-    if values is None or not np.isfinite(values).any():
-        return text
-    feature = result.clearest(stat)
-    return f"{text} The largest value is at {result.titles([feature])[0]}: {quantity} {number(values[feature])}."
 
 
-def finding(result: Result, stat: str, alpha: float, claim: str, quantity: str, rank: float) -> Finding:
-    """`claim` says what holds where a test passes, as in "People were synchronous"; `quantity` names the statistic."""
+# Gives an effect, its interval and a text about its p as a clause.
+Sizer = Callable[[tuple[float, float, float], str], str]
+
+
+def sized_as(quantity: str, alpha: float, unit: str = "") -> Sizer:
+    def size(estimate: tuple[float, float, float], evidence: str) -> str:
+        return f"{quantity} was {number(estimate[0])}{unit}{in_brackets(interval_text(*estimate[1:], alpha), evidence)}"
+
+    return size
+
+
+def finding(result: Result, stat: str, alpha: float, claim: str, size: Sizer, rank: float, figure: str = "") -> Finding:
+    """`claim` says what holds where a test passes, as in "people were synchronous"."""
     values, p, significant = result.values(stat), result.corrected_p, result.significant(alpha)
-    if values is None or p is None or significant is None or not np.isfinite(values).any():
-        return Finding(_untested(result, stat, claim, quantity), False, NEVER)
-    feature, place, smallest = _clearest(result, stat, p)
-    low, high = (result.values(end) for end in ("low", "high"))
-    ends = (np.nan, np.nan) if low is None or high is None else (low[feature], high[feature])
-    size = f"{quantity} {with_interval((values[feature], *ends), alpha)}"
-    evidence = f"{size}, family-wise {p_text(smallest)}{' by TFCE' * result.enhanced}"
-    if smallest <= alpha and ends[0] <= 0 <= ends[1] and not result.sidecar(stat).get("TwoSided", True):
-        evidence += " (the test is one-sided, and the interval two-sided)"
+    untested = f"No permutation test was run of whether {claim}."
+    if values is None or not np.isfinite(values).any():
+        return Finding(untested, False, NEVER, figure=figure)
+    feature, place, smallest = _clearest(result, stat, np.full(len(values), np.nan) if p is None else p)
+    low, high = (np.nan if (end := result.values(name)) is None else end[feature] for name in ("low", "high"))
+    if p is None or significant is None:
+        text = f"{untested} The largest value was {place}, where {size((values[feature], low, high), '')}."
+        return Finding(text, False, NEVER, figure=figure)
+    there = f"{place}, where {size((values[feature], low, high), fwe_text(smallest) + ' by TFCE' * result.enhanced)}."
+    if smallest <= alpha and low <= 0 <= high and not result.sidecar(stat).get("TwoSided", True):
+        there += " The test is one-sided, and the interval two-sided."
     among = f"{(np.isfinite(values) & np.isfinite(p)).sum():,} {result.where}"
     if not significant.any():
-        denied = f"There is no evidence that{',' * claim.startswith('In ')} {lowered(claim)} in any of the {among}."
-        return Finding(f"{denied} The nearest is {place}: {evidence}.", False, rank)
-    return Finding(f"{claim} in {significant.sum():,} of {among}. The clearest is {place}: {evidence}.", True, rank)
+        brief = f"{claim} in any of the {among}"
+        text = f"There was no evidence that {brief}. The strongest trend was {there}"
+        return Finding(text, False, rank, figure=figure, brief=brief)
+    text = f"{capitalised(claim)} in {significant.sum():,} of {among}. The evidence was clearest {there}"
+    return Finding(text, True, rank, figure=figure)
 
 
 def lowered(claim: str) -> str:
     return claim if claim[1].isupper() else claim[0].lower() + claim[1:]
 
 
-def effect_name(term: Mapping[str, Any]) -> str:
-    """Say what the effect of an entry of a sidecar's `Terms` is, and so which way it points."""
-    column, levels = term["Columns"][0], term["Effect"].split(" - ")
-    largest = term["Effect"].startswith("The largest difference")
-    if term["OfPairs"]:
-        return f"same {column} minus different" if term["OfGroups"][0] else f"change per unit of distance in {column}"
-    if len(term["Columns"]) > 1:
-        return "largest effect" if largest else f"interaction ({term['Effect'].replace('Change per', 'change per')})"
-    if not term["OfGroups"][0]:
-        return f"change per unit of {column}"
-    if largest:
-        return "largest difference"
-    return " minus ".join(levels) if len(levels) == 2 else term["Effect"]
-
-
-def term_claim(what: str, label: str, term: Mapping[str, Any], effect: float | None = None) -> str:
-    """Say how `what` goes with a design's term, an entry of a sidecar's `Terms`; given an effect, which way."""
-    column, levels = term["Columns"][0], term["Effect"].split(" - ")
-    way = None if effect is None else "higher" if effect > 0 else "lower"
-    if term["OfPairs"] and term["OfGroups"][0]:
-        others = " than between others" * bool(way)
-        return f"{what} is {way or 'different'} between people who share their {column}{others}"
-    if term["OfPairs"]:
-        return f"{what} is {way} between people who differ more in {column}" if way else f"{what} depends on {label}"
-    if len(term["Columns"]) > 1:
-        return f"{what} shows the interaction {label}"
-    if not term["OfGroups"][0]:
-        return f"{what} {'changes' if way is None else 'rises' if way == 'higher' else 'falls'} with {column}"
-    if len(levels) != 2:
-        return f"{what} differs by {column}"
-    return (
-        f"{what} is {way} with {column} {levels[0]} than with {levels[1]}"
-        if way
-        else f"{what} differs between {column} {levels[0]} and {levels[1]}"
-    )
-
-
 def evidence_tables(result: Result, stat: str, columns: tuple[str, ...]) -> list[Item]:
     """Return the clusters, the regions or the best links, the best evidence first."""
     if result.dense:
         clusters = result.other(catalog.CLUSTERS)
-        reading = f"Connected significant {result.where}, with their peak. {SORTABLE}"
+        reading = f"Each row is a set of connected significant {result.where}, with its peak. {SORTABLE}"
         return (
             [table("Clusters", clusters.table_of_places, reading, clusters.table_address)] if clusters.has_table else []
         )
@@ -176,28 +170,39 @@ def evidence_tables(result: Result, stat: str, columns: tuple[str, ...]) -> list
             if "label" in rows and rows["label"].tolist() == rows["region"].tolist()
             else rows
         )
-        percent = " The percent is of frames that pass, uncorrected." * ("percent" in rows)
+        percent = " The percent is that of frames which are significant before correction." * ("percent" in rows)
         return [
             table(
                 "Networks" if result.networks else "Regions",
                 rows,
-                f"The best evidence first.{percent} {SORTABLE}",
+                f"The best evidence comes first.{percent} {SORTABLE}",
                 result.table_address,
             )
         ]
     found = {name: values for name in columns if (values := result.values(name)) is not None}
     best = [link for link in order[:MOST_LINKS] if np.isfinite(found[stat][link])]
     rows = pd.DataFrame({"link": result.titles(best), **{name: values[best] for name, values in found.items()}})
-    return [table("Strongest links", rows, f"The {len(best)} with the best evidence. {SORTABLE}", result.address(stat))]
+    return [table("Strongest links", rows, f"The {len(best)} with the best evidence. {SORTABLE}")]
 
 
 def result_items(
-    result: Result, stat: str, title: str, label: str, alpha: float, kind: str, meaning: str
+    result: Result, stat: str, title: str, label: str, alpha: float, kind: str, meaning: str, viewer: bool = True
 ) -> list[Item]:
-    """Draw a tested statistic, and tabulate its clusters, regions or links."""
+    """Draw a tested statistic under this `title`, and tabulate its clusters, regions or links."""
     label = literal(label, 40)
-    figure, text = result.draw(stat, label, alpha, kind)
+    significant, tables = result.significant(alpha), evidence_tables(result, stat, (stat, *_COLUMNS_OF_LINKS))
+    if (
+        significant is not None
+        and not significant.any()
+        and result.linked
+        and len(significant) > _MOST_IDLE_LINKS
+        and tables
+    ):
+        return [replace(tables[0], title=title)]  # a large matrix of noise says nothing, and takes much room
+    figure, text = draw(result, stat, label, alpha, kind)
     items: list[Item] = [picture(title, figure, f"{meaning} {text}".strip())]
-    if on_brain := result.draw_links(stat, label, alpha):
+    if on_brain := draw_links(result, stat, label, alpha):
         items.insert(0, picture(f"{title}, on the brain", *on_brain))
-    return items + evidence_tables(result, stat, (stat, "low", "high", "percent", "p", "q", "pfwe"))
+    if viewer and (in_planes := map_viewer(result, stat, title, label.replace("\\$", "$"), alpha, kind)):
+        items.append(in_planes)
+    return items + tables

@@ -137,7 +137,7 @@ def plot_links(centres: NDArray, ends: NDArray, values: NDArray, label: str) -> 
 
 
 def plot_patterns(titles: list[str], patterns: NDArray, centres: NDArray, size: float, label: str) -> Figure:
-    """Draw up to four titled (patterns, regions) values on one diverging scale, from the side and from above."""
+    """Draw titled (patterns, regions) values on one diverging scale, from the side and from above."""
     from matplotlib.figure import Figure
 
     rows = -(-len(titles) // 2)

@@ -20,6 +20,7 @@ from ..signal.filters import BUTTERWORTH_ORDER
 from ..version import NAME
 from .references import REFERENCES
 from .run_steps import Volumes, has_subcortex, volumes_of
+from .titles import condition_in_words
 
 _ATLASES = {
     "power264": "Power et al., 2011",
@@ -34,8 +35,8 @@ class Methods(NamedTuple):
 
     @classmethod
     def of(cls, paragraphs: Iterable[str]) -> "Methods":
-        """Drop repeated paragraphs, and list the works that the others cite."""
-        distinct = list(dict.fromkeys(paragraphs))
+        """List the works that the paragraphs cite. One that is repeated is kept where it came last."""
+        distinct = list(dict.fromkeys(reversed(list(paragraphs))))[::-1]
         text = " ".join(distinct).replace("al. (", "al., ")
         return cls(distinct, [reference for key, reference in REFERENCES.items() if key in text])
 
@@ -172,8 +173,8 @@ def _phase(runs: Sequence[RunRecord], volumes: Sequence[Volumes]) -> Iterator[st
         design = f"band-passed at {band} with a zero-phase Butterworth filter of order {BUTTERWORTH_ORDER}"
     yield f"Series were {design}, and their instantaneous phase was taken from the Hilbert transform."
     if any(trims := [run.edge_trim_frames for run in runs]):
-        each_end = "One volume at each end was" if max(trims) == 1 else f"{_range(trims)} volumes at each end were"
-        yield f"{each_end} discarded to exclude transients."
+        each_end = "one volume at each end was" if max(trims) == 1 else f"{_range(trims)} volumes at each end were"
+        yield f"To exclude filter transients, {each_end} discarded."
     if any(more := [each.extra_trim for each in volumes]):
         further = "one more was" if max(more) == 1 else f"{_range(more)} more were"
         yield f"Where a run began or ended abruptly, {further} discarded{_in_some(more)}."
@@ -196,11 +197,11 @@ def _measures(runs: Sequence[RunRecord]) -> Iterator[str]:
                 "(Rilling et al., 2007)."
             )
     if used["task_locking"] and any(desc.startswith("locking") for desc in written):
+        conditions = joined(list(map(condition_in_words, used["task_locking"])))
         ratio = "a 1:1 ratio" if used["locking_ratio"] == "1" else "a fitted frequency ratio"
         yield (
-            "Locking to the task (conditions: "
-            f"{joined(used['task_locking'])}) was measured as the entropy index of the phase "
-            f"difference, at {ratio}, to the events convolved with a double-gamma response (Laird et al., 2002)."
+            f"Locking to {conditions} was measured as the entropy index of the phase difference, at {ratio}, to the "
+            "events convolved with a double-gamma response (Laird et al., 2002)."
         )
         yield from map(str, _locking_tests(runs))
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import TYPE_CHECKING, Any, Literal
@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..version import NAME, VERSION
-from .downloads import plotted_numbers, vector_image
+from .downloads import embedded_table, plotted_numbers, vector_image
 from .methods import Methods
 
 if TYPE_CHECKING:
@@ -23,6 +23,17 @@ if TYPE_CHECKING:
 
 SORTABLE = "Click a heading to sort."
 MOST_ROWS = 500
+_HEADINGS = {
+    "pfwe": "FWE p",
+    "q": "FDR q",
+    "low": "CI low",
+    "high": "CI high",
+    "onset": "onset (s)",
+    "duration": "duration (s)",
+    "peak_time": "peak time (s)",
+    "dwell_time": "dwell time (s)",
+    "icc": "ICC",
+}
 
 
 @dataclass(frozen=True)
@@ -34,8 +45,13 @@ class Picture:
     kind = "picture"
 
 
-def picture(title: str, figure: Figure, reading: str, numbers: str = "") -> Picture:
-    """`numbers` is the address of the file that it shows. Without that, or the figure's own, they are embedded."""
+def picture(title: str, figure: Figure, reading: str, numbers: str | pd.DataFrame = "") -> Picture:
+    """`numbers` are what it shows: the address of their file, or a table that is put in the page.
+
+    By default they are at the figure's own address, or else its named lines and its dots.
+    """
+    if isinstance(numbers, pd.DataFrame):
+        numbers = embedded_table(numbers)
     return Picture(title, reading, vector_image(figure), numbers or figure.get_url() or plotted_numbers(figure))
 
 
@@ -47,10 +63,13 @@ class Table:
     rows: list[list[str]]
     numeric: list[bool]
     numbers: str
+    shown_by: tuple[str, str] | None = None  # the `key` of a viewer that shows a row, and which of its lists that is in
     kind = "table"
 
 
-def table(title: str, frame: pd.DataFrame, reading: str = "", numbers: str = "") -> Table:
+def table(
+    title: str, frame: pd.DataFrame, reading: str = "", numbers: str = "", shown_by: tuple[str, str] | None = None
+) -> Table:
     """Columns that hold nothing are left out. Given the address of the whole table, so are rows beyond `MOST_ROWS`."""
 
     def text(value: Any, column: str) -> str:
@@ -60,23 +79,25 @@ def table(title: str, frame: pd.DataFrame, reading: str = "", numbers: str = "")
 
     frame = frame.dropna(axis=1, how="all") if len(frame) else frame
     if numbers and len(frame) > MOST_ROWS:
-        frame, reading = frame.head(MOST_ROWS), f"The first {MOST_ROWS} of {len(frame):,}. {reading}"
+        frame, reading = frame.head(MOST_ROWS), f"The first {MOST_ROWS} of {len(frame):,} rows. {reading}"
     rows = [list(map(text, row, frame.columns)) for row in frame.itertuples(index=False)]
     numeric = [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes]
-    return Table(title, reading, list(frame.columns), rows, numeric, numbers)
+    return Table(title, reading, [_HEADINGS.get(name, name) for name in frame], rows, numeric, numbers, shown_by)
 
 
 @dataclass(frozen=True)
-class Explorer:
-    """The data behind a time slider; see assets/explorer.js."""
+class Viewer:
+    """A map that a reader can move through, and in time too if its `data` have times; see assets/viewer.js."""
 
     title: str
     reading: str
     data: dict[str, Any]
-    kind = "explorer"
+    numbers: str
+    key: str = ""
+    kind = "viewer"
 
 
-Item = Picture | Table | Explorer
+Item = Picture | Table | Viewer
 
 
 @dataclass(frozen=True)
@@ -93,13 +114,14 @@ class Finding:
     term: str = ""
     trust: str = ""
     figure: str = ""  # the title of the item that shows it; by default its section's first
+    step: float = 1  # the change in a term's number that its effect is given for
     brief: str = ""  # if nothing was found: what was tested, to follow "There was no evidence that"
 
     @property
     def parts(self) -> tuple[str, str]:
         """The claim, and the evidence for it."""
-        end = re.search("[.:] ", self.text)
-        return (self.text[: end.start() + 1], self.text[end.start() + 1 :]) if end else (self.text, "")
+        end = re.search(r"(?<=[.:]) | \((?:[\d.]+% CI|FWE p|p =)", self.text)
+        return (self.text[: end.start()], self.text[end.start() :]) if end else (self.text, "")
 
 
 @dataclass(frozen=True)
@@ -113,6 +135,11 @@ class Section:
     details: Sequence[Item] = ()
     minor: bool = False
 
+    def place_of(self, finding: Finding) -> int:
+        """Return the number of the item that shows a finding, from 1, or 0 if the section has none."""
+        titles = [item.title for item in (*self.items, *self.details)]
+        return 1 + titles.index(finding.figure) if finding.figure in titles else min(1, len(self.items))
+
 
 @dataclass(frozen=True)
 class Chapter:
@@ -122,6 +149,7 @@ class Chapter:
     facts: dict[str, str]
     sections: list[Section] = field(default_factory=list)
     findings: list[tuple[Finding, int]] = field(default_factory=list)
+    name: str = ""  # in the names of its files
 
 
 @cache
@@ -130,6 +158,7 @@ def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
+    environment.filters["split_at_subjects"] = re.compile(r"(?<![\w/])(sub-[A-Za-z0-9]+)").split
     return environment.get_template("report.html")
 
 
@@ -142,7 +171,10 @@ def with_outdated_banner(page: str, notes: Sequence[str]) -> str:
     return page.replace("<main>", f"<main>{banner}", 1) if items else page
 
 
-def render(title: str, notes: Sequence[str], chapters: Sequence[Chapter], methods: Methods) -> str:
+def render(
+    title: str, notes: Sequence[str], chapters: Sequence[Chapter], methods: Methods, linked: Collection[str] = ()
+) -> str:
+    """Those of the `linked` subjects, such as "sub-01", that warnings and tables name lead to their own reports."""
     return _template().render(
-        title=title, notes=notes, chapters=chapters, methods=methods, software=f"{NAME} {VERSION}"
+        title=title, notes=notes, chapters=chapters, methods=methods, linked=linked, software=f"{NAME} {VERSION}"
     )

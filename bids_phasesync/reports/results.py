@@ -1,29 +1,31 @@
-"""Reading written statistics back, and drawing them in whatever layout they have."""
+"""Reading written statistics back, whatever layout they have."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..errors import PhaseSyncError
 from ..io import catalog
 from ..io.geometry import Geometry
-from ..io.names import Entities
+from ..io.names import NATIVE_SPACES, Entities
 from ..io.places import Places, Texts
+from ..io.provenance import source_path
 from ..io.read import anatomy
-from ..io.read.atlases import is_mni
 from ..io.read.datasets import source_of
 from ..io.read.images import open_image
 from ..io.read.meshes import MeshSearch
 from ..io.read.metadata import read_json
 from ..io.read.plain_dataset import ATLAS
-from ..io.records import Record
+from ..io.records import GroupRecord, Record, RunRecord
 from ..io.result_files import is_text, listed_names
 from ..io.spaces import Grid
 from ..io.write.layouts import MapLayout
@@ -31,12 +33,11 @@ from ..io.write.outputs import cell
 from ..measures.arrays import links
 from ..measures.networks import network_pairs
 from ..parallel import spans
-from . import figures, glass_brain, network_figures
-from .brain import Mosaic, draw_map
+from .brain import Underlay, mni_underlay
+from .painted_atlas import PaintedAtlas
 from .region_names import (
     for_readers,
     in_standard_space,
-    marked_networks,
     network_titles,
     networks_are_guessed,
     pair_title,
@@ -45,12 +46,6 @@ from .region_names import (
     with_anatomy,
     with_details,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-# An atlas that covers less of the brain, as spheres do, is drawn as dots, since slices would miss most of it.
-_LEAST_PAINTED, _BRAIN_VOLUME = 0.15, 1.8e6  # a share, and cubic mm
 
 
 @dataclass(frozen=True)
@@ -62,7 +57,6 @@ class Result:
     linked: bool = False
     part: str | None = None  # picks the rows of one regressor or term
     networks: bool = False
-    part_label: str = ""  # what the `part` adds to the names of images
     band: str | None = None  # picks the rows of one band
     _read: dict[str, NDArray | None] = field(default_factory=dict, init=False, repr=False, compare=False)
 
@@ -80,9 +74,9 @@ class Result:
             return "pairs of " * self.linked + kind + f" of {atlas}" * (atlas != ATLAS)
         return ("links" if self.linked else "regions") + f" of {atlas}" * (atlas != ATLAS)
 
-    def other(self, suffix: str, part: str | None = None, part_label: str = "") -> Result:
+    def other(self, suffix: str, part: str | None = None) -> Result:
         entities = {**self.entities, "desc": self.entities["desc"] + suffix}
-        return Result(self.record, entities, self.linked, part, self.networks, part_label)
+        return Result(self.record, entities, self.linked, part, self.networks)
 
     @cached_property
     def _listing(self) -> dict:
@@ -106,17 +100,13 @@ class Result:
         return MapLayout(image.space, np.flatnonzero(image.flat()))
 
     @property
-    def _mesh_search(self) -> MeshSearch:
+    def mesh_search(self) -> MeshSearch:
         assert not isinstance(self.layout.space, Grid)
         return MeshSearch(self.layout.space, self.record.entities, source_of(self.record.root))
 
     @cached_property
     def geometry(self) -> Geometry | None:
-        return self._mesh_search.of_anyone()
-
-    @property
-    def mni(self) -> bool:
-        return is_mni(self.record.entities.get("space", self.record.entities.get("tpl", "")))
+        return self.mesh_search.of_anyone()
 
     def sidecar(self, stat: str) -> dict:
         if self.dense or self.linked:
@@ -174,7 +164,7 @@ class Result:
         return regions_of(self.record, self.entities["atlas"])
 
     @property
-    def _pairs(self) -> NDArray:
+    def pairs(self) -> NDArray:
         return (network_pairs if self.networks else links)(len(self._regions[0]))
 
     @property
@@ -194,11 +184,11 @@ class Result:
         """Return what a reader would call these voxels, regions or links."""
         if self.dense:
             places = list(map(self.layout.describe, features))
-            named = self._anatomy(self.layout.positions[list(features)])
+            named = self.anatomy_of(np.array(features, int))
             return [with_details(name, [place]) if name else place for name, place in zip(named, places, strict=True)]
         titles = self.region_titles
         if self.linked:
-            return [pair_title(titles[a], titles[b]) for a, b in self._pairs[list(features)]]
+            return [pair_title(titles[a], titles[b]) for a, b in self.pairs[list(features)]]
         centres = self.places.centres
         at = [
             " at ({:.0f}, {:.0f}, {:.0f}) mm".format(*centres[i]) * bool(np.isfinite(centres[i]).all())
@@ -206,13 +196,14 @@ class Result:
         ]
         return [titles[feature] + position * with_position for feature, position in zip(features, at, strict=True)]
 
-    def _anatomy(self, positions: NDArray) -> Texts:
-        space = self.layout.space
+    def anatomy_of(self, features: NDArray) -> Texts:
+        """Name the structure that each of some voxels or vertices lies in."""
+        space, positions = self.layout.space, self.layout.positions[features]
         if not in_standard_space(self.record):
             return [None] * len(positions)
         if isinstance(space, Grid):
             return anatomy.of_points(space.coordinates(positions))
-        mesh = self._mesh_search.at_hand()
+        mesh = self.mesh_search.at_hand()
         return (
             anatomy.of_points(mesh.coordinates(positions), mesh.on_cortex(positions))
             if mesh
@@ -287,129 +278,46 @@ class Result:
         values = self.record.numbers(**self.entities)
         return values[:, features], _means(values)
 
-    def mosaic(self, through: int | None, pixel: float = 1.5) -> Mosaic | None:
-        """Return slices through the mask and one of its features, or views of the cortex if its mesh is at hand."""
-        if not self.dense:
+    @cached_property
+    def underlay(self) -> Underlay | None:
+        """The template, or for a run in another space a volume of its own input, if that is still there."""
+        if in_standard_space(self.record):
+            return mni_underlay()
+        if not isinstance(self.record, RunRecord) or (root := source_of(self.record.root)) is None:
             return None
-        if not isinstance(self.layout.space, Grid):
-            return Mosaic.of_cortex(self.geometry, pixel) if self.geometry else None
-        mask = np.zeros(self.layout.space.size, bool)
-        mask[self.layout.positions] = True
-        return Mosaic.of(
-            self.layout.space, mask, self.mni, None if through is None else self.layout.positions[through], pixel
-        )
+        with suppress(PhaseSyncError, OSError, StopIteration):
+            image = open_image(source_path(self.record.sources[0], root))
+            if isinstance(image.space, Grid):
+                volumes = (volume for _, piece in image.pieces(np.arange(image.space.size), 4096) for volume in piece)
+                return Underlay.of(image.space, next(islice(volumes, self.record.valid_frames[0], None)))
+        return None
 
-    def draw(
-        self, stat: str, label: str, alpha: float | None, kind: str = "sequential", peak_of: str = ""
-    ) -> tuple[Figure, str]:
-        """Draw a statistic, thresholded at a family-wise `alpha` if given, and say what is shown."""
-        values, significant = self.values(stat), self.significant(alpha) if alpha else None
-        assert values is not None
-        shown = values if significant is None else np.where(significant, values, np.nan)
-        criterion = "" if significant is None else f"family-wise p \u2264 {alpha:g}{' by TFCE' * self.enhanced}"
-        coloured = f"Only those with {criterion} are coloured{', and there are none' * bool(np.isnan(shown).all())}."
-        coloured = coloured if criterion else "It is not thresholded."
-        if self.linked and not self.dense:
-            figure, text = self._matrices(values, shown, criterion, label, kind)
-        elif mosaic := self.mosaic(self.clearest(peak_of or stat)):
-            flat = np.full(self.layout.space.size, np.nan)
-            flat[self.layout.positions] = shown
-            through = " One slice passes through the clearest voxel." * isinstance(self.layout.space, Grid)
-            figure, text = draw_map(mosaic, flat, label, kind), coloured.replace("those", self.where) + through
-        elif self.networks:
-            figure, text = self._ranking(stat, significant, criterion, label)
-        elif painted := self.painted(stat, label, alpha, kind, peak_of):
-            figure, text = painted, f"Each region has its value. {coloured} One slice passes through the clearest."
-        elif self.on_brain:
-            figure, text = (
-                glass_brain.plot_regions(self.places.centres, shown, label, kind),
-                f"Each dot is a region. {coloured}",
-            )
-        else:
-            figure, text = self._dots(values, significant, criterion, label)
-        figure.set_url(self.address(stat))
-        return figure, text
+    @property
+    def of_regions(self) -> Result:
+        """The same result's place among the atlas's regions, if it is of its networks."""
+        return replace(self, networks=False) if self.networks else self
 
-    def painted(self, stat: str, label: str, alpha: float | None, kind: str, peak_of: str = "") -> Figure | None:
-        """Draw a statistic in its atlas, if that has an image which fills much of the brain."""
-        entities = {**self.entities, "desc": self.entities["desc"] + self.part_label}
-        path, of_p = (self.record.image("boldmap", **entities, stat=name) for name in (stat, "pfwe"))
-        values = self.values(stat)
-        if self.dense or values is None or not self.record.has(path):
+    @property
+    def network_of_regions(self) -> NDArray:
+        """The number of each region's network, or -1."""
+        members = (each["Regions"] for each in self._listing["Networks"].values())
+        numbers = {region: number for number, regions in enumerate(members) for region in regions}
+        return np.array([numbers.get(region, -1) for region in self.of_regions.item_names])
+
+    @cached_property
+    def parcels(self) -> PaintedAtlas | None:
+        """The atlas's image, if it fills much of the brain. In native space, a group has no common one."""
+        run = self.record.first_member() if isinstance(self.record, GroupRecord) else self.record
+        assert isinstance(run, RunRecord)
+        if run is not self.record and run.entities.get("space", "func") in NATIVE_SPACES:
             return None
-        image = open_image(path)
-        flat, space = image.flat().astype(float), image.space
-        inside = np.isfinite(flat) & (flat != 0)
-        if isinstance(space, Grid):
-            clearest = np.flatnonzero(np.isclose(flat, values[self.clearest(peak_of or stat)], 1e-6, 0))
-            through = int(clearest[len(clearest) // 2]) if len(clearest) else None
-            fills = inside.sum() * space.zooms.prod() >= _LEAST_PAINTED * _BRAIN_VOLUME
-            mosaic = Mosaic.of(space, inside, in_standard_space(self.record), through) if fills else None
-        else:
-            mesh = MeshSearch(space, self.record.entities, source_of(self.record.root)).of_anyone()
-            mosaic = Mosaic.of_cortex(mesh) if mesh and inside.mean() >= _LEAST_PAINTED else None
-        if alpha and self.record.has(of_p):
-            inside &= open_image(of_p).flat() <= alpha
-        return draw_map(mosaic, np.where(inside, flat, np.nan), label, kind) if mosaic else None
-
-    def _ranking(self, stat: str, significant: NDArray | None, criterion: str, label: str) -> tuple[Figure, str]:
-        values, low, high = map(self.values, (stat, "low", "high"))
-        assert values is not None
-        figure = network_figures.plot_ranking(self.region_titles, values, low, high, significant, label)
-        text = "The networks, the highest first." + " Bars are confidence intervals, uncorrected." * (low is not None)
-        return figure, text + f" Orange diamonds have {criterion}." * bool(criterion)
+        return PaintedAtlas.of(run, self.entities["atlas"])
 
     @property
     def on_brain(self) -> bool:
         """Whether the regions can be drawn on the template."""
         standard = in_standard_space(self.record) or self.record.input_format == "regions"
         return not self.dense and standard and self.places.has_centres
-
-    def draw_links(self, stat: str, label: str, alpha: float) -> tuple[Figure, str] | None:
-        """Draw the significant links on the brain, if there are any and their regions have positions."""
-        values, significant = self.values(stat), self.significant(alpha)
-        if not (self.linked and self.on_brain) or values is None or significant is None or not significant.any():
-            return None
-        best = self.by_evidence(stat)[: min(significant.sum(), glass_brain.MOST_LINKS)][::-1]
-        figure = glass_brain.plot_links(self.places.centres, links(len(self.places.centres))[best], values[best], label)
-        figure.set_url(self.address(stat))
-        which = f"The {len(best)} clearest of the" if len(best) < significant.sum() else "The"
-        return (
-            figure,
-            f"{which} {significant.sum():,} significant links. A side view shows those within its hemisphere.",
-        )
-
-    def _matrices(self, values: NDArray, shown: NDArray, criterion: str, label: str, kind: str) -> tuple[Figure, str]:
-        names, networks = self._regions[0], marked_networks(self.places)
-        matrices = {"All links": self._square(values)}
-        if criterion:
-            matrices[criterion.capitalize()] = self._square(shown)
-        grey = f"grey cells are n/a{' or not significant' * bool(criterion)}."
-        if self.networks:
-            item = "Network" + " (guessed)" * self.guessed
-            figure = figures.plot_matrices(matrices, label, kind, names, item=item)
-            return (
-                figure,
-                f"Each cell is the mean of the links between two networks, or on the diagonal within one; {grey}",
-            )
-        figure = figures.plot_matrices(matrices, label, kind, names, networks)
-        ordered = ", in the order of their networks" * any(networks)
-        return figure, f"Each cell is a pair of regions{ordered}; {grey}"
-
-    def _square(self, values: NDArray) -> NDArray:
-        matrix, (rows, columns) = np.full((len(self._regions[0]),) * 2, np.nan), self._pairs.T
-        matrix[rows, columns] = matrix[columns, rows] = values
-        return matrix
-
-    def _dots(self, values: NDArray, significant: NDArray | None, criterion: str, label: str) -> tuple[Figure, str]:
-        marked = np.zeros(len(values), bool) if significant is None else significant
-        regions, item = (None, self.layout.space.item) if self.dense else (self._regions[0], "region")
-        text = f"Each dot is one {item}{f'; orange diamonds have {criterion}' * bool(criterion)}."
-        if self.dense:
-            text += f" A picture of the brain needs a mesh, and {self._mesh_search.advice()}"
-        elif not self.places.has_centres:
-            text += " To see them on the brain, give their atlas as --labels."
-        return figures.plot_values({"": values}, marked, label, regions, item.capitalize(), "significant"), text
 
 
 def _means(rows: NDArray) -> NDArray:

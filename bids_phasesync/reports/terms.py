@@ -25,8 +25,13 @@ class WrittenTerm:
     def of(cls, label: str, about: Mapping[str, Any], rows: pd.DataFrame, sidecar: Mapping[str, Any]) -> "WrittenTerm":
         """`sidecar` is that of the `rows`."""
         renamed = sidecar.get("RenamedColumns", {})
-        rows = rows.rename(columns=lambda column: column.removeprefix("'"))
+        rows = rows.rename(columns=lambda column: str(column).removeprefix("'"))
         return cls(label, {**about, "InTable": [renamed.get(name, name) for name in about["Columns"]]}, rows)
+
+    @classmethod
+    def alone(cls, label: str, about: Mapping[str, Any]) -> "WrittenTerm":
+        """For an analysis that writes no table of its people. A slope is then given per unit."""
+        return cls.of(label, about, pd.DataFrame(), {})
 
     @property
     def of_pairs(self) -> bool:
@@ -47,7 +52,7 @@ class WrittenTerm:
     @property
     def repeated(self) -> bool:
         """Whether a person has several rows."""
-        return not self.of_pairs and bool(self.rows["participant_id"].duplicated().any())
+        return not self.of_pairs and len(self.rows) > 0 and bool(self.rows["participant_id"].duplicated().any())
 
     def numbers(self, column: str) -> pd.Series:
         return pd.to_numeric(self.rows[column].str.removeprefix("'"), errors="coerce")
@@ -55,8 +60,9 @@ class WrittenTerm:
     @cached_property
     def step(self) -> float:
         """The change in a number that its slope is given for: the largest power of ten within half its range."""
-        extent = np.ptp(self.numbers(self.columns_in_table[0]).dropna()) if self.is_slope else 0
-        return float(10 ** np.floor(np.log10(extent / 2))) if extent > 1 + 1e-9 or 0 < extent < 1 else 1.0
+        column = self.columns_in_table[0]
+        extent = np.ptp(self.numbers(column).dropna()) if self.is_slope and column in self.rows else 0
+        return 1.0 if extent == 0 or 1 <= extent < 20 else float(10 ** np.floor(np.log10(extent / 2)))
 
     @property
     def per_step(self) -> str:
@@ -75,7 +81,9 @@ class WrittenTerm:
         levels = self.about["Effect"].split(" - ")
         if len(self.about["Columns"]) > 1 or self.is_slope or len(levels) != 2:
             return None
-        if any(len(level) < 3 or level[0].isdigit() or level.casefold() in _CODES for level in levels):
+        if self.rows.empty or any(
+            len(level) < 3 or level[0].isdigit() or level.casefold() in _CODES for level in levels
+        ):
             return f"for {self.column} {levels[0]}", f"for {self.column} {levels[1]}"
         values = self.rows[self.columns_in_table[0]]
         kind = "condition" if (values.groupby(self.rows["participant_id"]).nunique() > 1).any() else "group"
@@ -103,6 +111,10 @@ class WrittenTerm:
             else effect
         )
 
+    def of_own(self, what: str) -> str:
+        """Say what is tested of a value that each person has by themselves. A term of pairs tests their likeness."""
+        return f"the similarity between people in {what}" if self.of_pairs else what
+
     def claim(self, what: str, sign: float | None = None) -> str:
         """Say how `what` went with the term, and given the sign of the effect, which way."""
         if self._compared and sign is not None:
@@ -126,19 +138,14 @@ class WrittenTerm:
         """Give the effect's direction and size, with its interval and the `evidence` in brackets."""
         effect, low, high = (scale * self.step * value for value in estimate)
         size, ends = number(abs(effect)) + unit, (low, high) if effect > 0 else (-high, -low)
+        more, less = ("longer", "shorter") if unit == " s" and not self.of_pairs else ("higher", "lower")
         if self._compared:
-            text = (
-                f"{what} was {size} {'higher' if effect > 0 else 'lower'} {self._compared[0]} than {self._compared[1]}"
-            )
+            text = f"{what} was {size} {more if effect > 0 else less} {self._compared[0]} than {self._compared[1]}"
         elif self.is_slope:
             text = f"{what} {'rose' if effect > 0 else 'fell'} by {size} {self.per_step}"
         else:
             text, ends = f"{self.claim(what)}; the {self.effect_name} was {number(effect)}{unit}", (low, high)
         return f"{text} ({', '.join(filter(None, [interval_text(*ends, alpha), evidence]))})"
-
-    def size(self, effect: float) -> str:
-        """Give an effect in the unit of `sentence`."""
-        return number(self.step * effect) + f" {self.per_step}" * self.is_slope
 
     def partial_r(self, value: str, others: Iterable["WrittenTerm"]) -> float | None:
         """Return the correlation of a column of values with this number, once the other terms are regressed out.

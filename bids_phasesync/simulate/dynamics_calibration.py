@@ -27,7 +27,7 @@ from .null_data import Resting
 PERMUTATIONS, ALPHA = 199, 0.05
 BANDS = ((0.04, 0.07), (0.01, 0.08))
 N_NETWORKS = 3
-STATE_SECONDS = 50
+SECONDS, STATE_SECONDS = 300, 50
 Simulation = Callable[[NDArray, float, np.random.Generator], NDArray]
 
 
@@ -68,7 +68,7 @@ def simulated_runs(
 
     def of_person(person: int) -> list[NDArray]:
         rng, runs = np.random.default_rng([seed, person]), rest.runs_by_person[person]
-        scaled = [run / run.std(axis=0) for run in runs]
+        scaled = [run[: rest.frames(SECONDS)] / run.std(axis=0) for run in runs]
         made = (simulation(scaled[index % len(runs)], rest.tr, rng) for index in range(n_each))
         return [values_and_excess(series, rest.tr, band, rng) for series in made]
 

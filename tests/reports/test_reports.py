@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from PIL import Image
-from playwright.sync_api import sync_playwright
-from studies import SHAPE, VALID, Study, contents, find, simulate
+from studies import VALID, Study, contents, find, simulate
 
 import bids_phasesync as ps
 
@@ -45,48 +44,26 @@ def reported(tmp_path_factory):
     return study.run(**options, regressors=study.root / "task-film_events.tsv", skip_bad_runs=True, no_reports=False)
 
 
-@pytest.fixture(scope="module")
-def browser():
-    if not (path := shutil.which("chromium") or shutil.which("google-chrome")):
-        pytest.skip("Chromium is not on PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(
-            executable_path=path, args=["--disable-background-networking", "--disable-quic"]
-        )
-
-
-def opened(browser, path):
-    page, faults = browser.new_context(offline=True).new_page(), []
-    page.on("console", lambda message: faults.append(message.text))
-    page.on("pageerror", lambda error: faults.append(str(error)))
-    page.on("request", lambda request: request.url.startswith(("data:", path.as_uri())) or faults.append(request.url))
-    page.goto(path.as_uri())
-    assert page.evaluate(
-        "[...document.images].every(image => image.naturalWidth > 500 && "
-        "image.closest('figure').querySelector('figcaption'))"
-    )
-    assert page.evaluate("window.ran") is None and faults == []
-    return page, faults
-
-
 def slide(page):
-    def drawn(frame):
-        page.locator(".explorer input").fill(str(frame))
-        return [
-            page.inner_text("output"),
-            *page.evaluate("[...document.querySelectorAll('canvas')].map(c => c.toDataURL())"),
-        ]
+    """Move the first explorer's slider, and return the time and the IPS that it then gives."""
+    explorer = page.locator(".explorer").first
 
-    page.select_option(".explorer select", index=0)
+    def drawn(frame):
+        explorer.locator(".time").fill(str(frame))
+        pictures = explorer.evaluate("root => [...root.querySelectorAll('canvas')].map(c => c.toDataURL())")
+        return [explorer.locator("output").inner_text(), *pictures]
+
+    explorer.locator(".threshold").select_option(index=0)
     before, after = drawn(3), drawn(40)
     assert all(a != b for a, b in zip(before, after, strict=True))
-    return after[0]
+    value, time = re.fullmatch(r"IPS (.+) at (.+) s", after[0]).groups()
+    return float(time), float(value)
 
 
-def test_the_group_page_works_offline(browser, reported):
-    page, faults = opened(browser, reported.out / "docs/group.html")
+def test_the_group_page_works_offline(opened, reported):
+    page = opened(reported.out / "docs/group.html")
     text = page.inner_text("main")
-    parts = ["Left out sub-07", "Findings", "IPS, voxels", "Episodes of IPS, regions", "Quality", "Nulls and details"]
+    parts = ["Left out sub-07", "Findings", "IPS, voxels", "Quality", "Further results and details"]
     assert sorted(parts, key=lambda part: text.index(f"\n{part}" if part != parts[0] else part)) == parts
     assert page.locator("img").count() > 25 and not page.get_by_alt_text("Observed and null").first.is_visible()
     text = page.text_content("main")
@@ -94,16 +71,14 @@ def test_the_group_page_works_offline(browser, reported):
         "IPS and the stimulus",
         "IPS between groups",
         "States, Lab",
-        "Locking to all",
+        "Locking to the task",
         "ISC by window",
         "Observed and null",
     ):
         assert heading in text
     peak = np.nanargmax(reported["*stat-mean_desc-ips_boldmap.nii.gz"])
-    time, value = slide(page).split(" s, IPS ")
-    assert float(time) == 2 * 57 and float(value) == pytest.approx(
-        reported["*desc-ips_bold.nii.gz"][57, peak], abs=0.015
-    )
+    time, value = slide(page)
+    assert time == 2 * 57 and value == pytest.approx(reported["*desc-ips_bold.nii.gz"][57, peak], abs=0.015)
 
     table = page.locator(
         "main > section", has=page.get_by_role("heading", name="IPS, regions of Lab", exact=True)
@@ -113,51 +88,43 @@ def test_the_group_page_works_offline(browser, reported):
         table.get_by_role("button", name="mean").click()
         orders.append([float(cell) for cell in table.locator("td:nth-child(3)").all_inner_texts()])
     assert orders[0] == sorted(orders[0]) == orders[1][::-1]
-    assert table.locator("td").first.inner_text() == SCRIPT and faults == []
+    assert table.locator("td").first.inner_text() == SCRIPT
 
 
-def test_findings_give_the_numbers_and_lead_to_their_figure(browser, study):
+def test_findings_give_the_numbers_and_lead_to_their_figure(opened, study):
     group = simulate(20, 300, shared=0)
     group[:, :, :6] += np.linspace(0, 1.0, 20)[:, None, None] * (simulate(1, 300, shared=0, seed=5)[0, :, :1] - 100)
     study.fill(group).with_atlas()
     (study.base / "atlas-Lab_dseg.csv").write_text(f"index,name\n1,{SCRIPT}\n2,b\n3,c\n7,d\n")
     (study.root / "participants.tsv").write_text(
-        "participant_id\tage\n" + "".join(f"sub-{i:02d}\t{i}\n" for i in range(1, 21))
+        "participant_id\tage\n" + "".join(f"sub-{i:02d}\t{20 + 2 * i}\n" for i in range(1, 21))
     )
     study.run(design="age", skip_voxelwise=True, n_permutations=199, no_reports=False, denoise_strategy="none")
-    page, _ = opened(browser, study.out / "docs/group.html")
+    page = opened(study.out / "docs/group.html")
     first, best = page.locator("#findings li").first, study["*Lab_desc-ipsDesign_stats.tsv"].iloc[0]
-    assert first.inner_text().startswith("Synchrony (IPS) rises with age") and SCRIPT in first.inner_text()
-    assert "{:.3g} (95% interval {:.3g} to {:.3g})".format(*best[["effect", "low", "high"]]) in first.inner_text()
-    assert f"family-wise p = {best['pfwe']:.2g}" in first.inner_text() and page.locator("#findings li").count() <= 6
-    for link in page.locator("#findings a").all():
-        link.click()
-        assert page.locator(link.get_attribute("href")).locator("figure, p").first.is_visible()
-    regions = page.locator("#c1s1 table", has_text="network")
+    text, people = first.inner_text(), study["*Lab_desc-ipsDesignOverallPeople_stats.tsv"]
+    assert text.startswith("On average over the regions of Lab, synchrony (IPS) rose by") and SCRIPT in text
+    size = "{:.3g} per decade of age (95% CI {:.3g} to {:.3g}".format(*10 * best[["effect", "low", "high"]])
+    assert f"{size}, FWE p = {best['pfwe']:.2g})" in text
+    assert f"partial r = {round(people['age'].corr(people['mean_value']), 2):g})" in text
+    regions = page.locator("main > section", has_text="IPS and the design").locator("table", has_text="network")
     assert regions.locator("td").first.inner_text() == SCRIPT
 
 
-def test_a_click_on_a_place_or_an_episode_shows_its_course(browser, reported):
-    page, faults = opened(browser, reported.out / "docs/group.html")
-    assert page.locator(".explorer option:checked").inner_text().startswith(("FWE", "FDR"))
-    page.locator(".explorer input").fill("40")
-    first, brain = page.inner_text(".place"), page.locator("canvas.brain")
-    brain.click(position={"x": 0.8 * brain.bounding_box()["width"], "y": 0.2 * brain.bounding_box()["height"]})
-    voxel = np.int64(re.findall(r"\d+", page.inner_text(".place"))) // 4
-    value = reported["*desc-ips_bold.nii.gz"][57, np.ravel_multi_index(voxel, SHAPE)]
-    assert page.inner_text(".place") != first and float(page.inner_text("output")[-4:]) == pytest.approx(
-        value, abs=0.01
+def test_a_place_that_is_named_by_a_script_stays_text(opened, reported):
+    page = opened(reported.out / "docs/group.html")
+    explorer, episode = (
+        page.locator(".explorer[data-key*='atlas-Lab']"),
+        reported["*Lab_desc-ipsEpisodes_stats.tsv"].iloc[0],
     )
-
-    episode = reported["*Lab_desc-ipsEpisodes_stats.tsv"].iloc[0]
-    page.locator(".episodes button").first.click()
-    time, value = map(float, page.inner_text("output").split(" s, IPS "))
-    assert time == episode["peak_time"] and value == pytest.approx(episode["peak"], abs=0.01)
-    assert SCRIPT in page.inner_text(".place") and page.evaluate("window.ran") is None and faults == []
+    assert explorer.locator(".threshold option:checked").inner_text().startswith(("FWE", "FDR"))
+    explorer.locator(".stretches").select_option("episode 0")
+    assert explorer.locator("output").inner_text().endswith(f"at {episode['peak_time']:.1f} s")
+    assert SCRIPT in explorer.locator(".place").inner_text() and page.evaluate("window.ran") is None
 
 
-def test_figures_are_saved_with_their_numbers(browser, reported):
-    page, faults = opened(browser, reported.out / "docs/group.html")
+def test_figures_are_saved_with_their_numbers(opened, reported):
+    page = opened(reported.out / "docs/group.html")
 
     def saved(title, link):
         figure = page.locator(
@@ -169,14 +136,16 @@ def test_figures_are_saved_with_their_numbers(browser, reported):
         return download.value.path()
 
     assert "Time (s)" in "".join(ElementTree.parse(saved("Over time", "SVG")).getroot().itertext())
-    assert Image.open(saved("Over time", "PNG")).width == 3000
+    picture, explorer = (Image.open(saved(title, "PNG")) for title in ("Over time", "Synchrony, moment by moment"))
+    assert picture.width == 3000 and picture.info["dpi"] == explorer.info["dpi"] == pytest.approx((300, 300), abs=0.01)
+    assert len(explorer.getcolors(10**6)) > 100
     numbers = pd.read_csv(saved("Over time", "numbers"), sep="\t").query("series == 'mean of all'")
     np.testing.assert_allclose(numbers["y"], reported["*desc-ips_bold.nii.gz"][VALID].mean(axis=1), atol=1e-5)
     quality = pd.read_csv(saved("Included", "numbers"), sep="\t")
     assert len(quality) == 6 and (quality["censored (%)"] == 2.5).all() and quality["synchrony"].is_monotonic_increasing
     links = page.evaluate("[...document.querySelectorAll('a.numbers')].map(link => link.getAttribute('href'))")
     files = [reported.out / "docs" / unquote(link) for link in links if link.startswith("..")]
-    assert len(files) > 20 and all(path.is_file() for path in files) and faults == []
+    assert len(files) > 20 and all(path.is_file() for path in files)
 
 
 def test_matrices_follow_their_networks():
@@ -186,22 +155,22 @@ def test_matrices_follow_their_networks():
     assert [label.get_text() for label in axes.get_yticklabels()] == ["a", "b"]
 
 
-def test_the_participant_pages_work_offline(browser, reported):
-    page, _ = opened(browser, reported.out / "docs/sub-01.html")
+def test_the_participant_pages_work_offline(opened, reported):
+    page = opened(reported.out / "docs/sub-01.html")
     assert {"Mask", "Head motion", "Spectrum", "Phase of Lab", "Entropy index"} <= set(
         page.locator("h4").all_inner_texts()
     )
-    assert "flat" in opened(browser, reported.out / "docs/sub-07.html")[0].inner_text("#warnings")
+    assert "flat" in opened(reported.out / "docs/sub-07.html").inner_text("#warnings")
 
 
 @pytest.mark.parametrize("kind", ["cifti", "regions", "centres"])
 @pytest.mark.trust_checks
-def test_the_slider_works_without_volumes(browser, study, kind):
+def test_the_slider_works_without_volumes(opened, study, kind):
     options = {"skip_voxelwise": True} if kind == "centres" else {}
     study.fill(simulate(3), kind="nifti" if options else kind)
     (study.with_atlas() if options else study).run("participant", **options).run("group", no_reports=False)
-    page, faults = opened(browser, study.out / "docs/group.html")
-    assert slide(page).startswith("114.0 s") and faults == []
+    page = opened(study.out / "docs/group.html")
+    assert slide(page)[0] == 114
 
 
 def test_the_methods_follow_the_options(reported):
@@ -210,7 +179,7 @@ def test_the_methods_follow_the_options(reported):
         "0.04-0.07 Hz",
         "above 0.5 mm",
         "39 sets",
-        "6 subjects",
+        "6 participants",
         "Laird AR",
         "Honari H",
         "Nichols TE",

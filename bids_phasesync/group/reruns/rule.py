@@ -173,10 +173,16 @@ def _displaced(group: Group, asked: Sequence[Analysis], record: GroupRecord, sou
     for name, old in record.analyses.items():
         if old.key == "states" and options.states and not group.has_own_states:
             yield name  # pooled states take their place
+        elif old.key == "surges" and options.overwrite and _asks_for_blocks(asked, old):
+            yield name  # there are too few blocks to redo it
         elif any(_from_other_tables(old, new) for new in asked) and (
             options.overwrite or name not in sound or not names_its_files(old)
         ):
             yield name
+
+
+def _asks_for_blocks(asked: Sequence[Analysis], old: AnalysisRecord) -> bool:
+    return any(new.entities == old.entities and _adds_blocks(old, new.fingerprint) for new in asked)
 
 
 def _from_other_tables(old: AnalysisRecord, new: Analysis) -> bool:

@@ -86,7 +86,7 @@ def _jerk_test(n_shifts: int, n_tests: int) -> Description:
     return Description(
         "the framewise displacement at each frame",
         "the sum over people of its rank score within their run",
-        "sets of random circular shifts, one per subject",
+        "sets of random circular shifts, one per participant",
         n_shifts,
         "the maximum over time",
         details=f"The p values of these {n_tests} tests were multiplied by {n_tests}.",

@@ -66,7 +66,8 @@ class OverTime:
         joined = ", joined with their neighbours in space" * self.in_space
         details = (
             "A stretch was a run of frames at which that statistic passed a two-sided p of "
-            f"{forming_p(self.in_space):g} in one direction{joined}, and its mass their summed excess. It was tested "
+            f"{forming_p(self.in_space):g} in one direction{joined}, and its cluster mass was the total by which they "
+            "exceeded that threshold. It was tested "
             "twice: as it was ('difference'), and after a constant, the others' mean time course and its square were "
             "regressed out of each time course ('specific'), where the observed statistic was at most the first."
         )

@@ -72,7 +72,7 @@ class PersonTerm(FittedTerm):
             self._flips = len(like.n_draws) > 1
         self.n_draws = [len(orders) - 1, *[n_permutations] * self._flips]
         self.description = self._described(bool(others), complete)
-        self.null += f", all {len(orders)} of them" * complete + ", and random signs of the residuals" * self._flips
+        self.null += f", all {len(orders)} of them" * complete + ", and sign flips of the residuals" * self._flips
 
     def _described(self, beside_others: bool, complete: bool) -> Description:
         details = ["The other terms were taken out first (Freedman and Lane, 1983)."] * beside_others
@@ -116,9 +116,13 @@ class PersonTerm(FittedTerm):
             return rows.within_people
         if few_blocks and _varies_within(rows.block, term.values):
             self._stratum, self._cluster = rows.block, rows.person
-            self.null = "Orders of the people within each block"
+            self.null = "Permutations of the participants within each block"
             return rows.within_blocks
-        self.null = "Orders of whole blocks, and of the people within them" if in_blocks else "Orders of the people"
+        self.null = (
+            "Permutations of whole blocks, and of the participants within them"
+            if in_blocks
+            else "Permutations of the participants"
+        )
         return rows.whole_blocks
 
     def _fit(self, term: Regressors, others: Sequence[Regressors]) -> None:

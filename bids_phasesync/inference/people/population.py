@@ -49,6 +49,8 @@ class PopulationMean(Term):
         self.measure, self.units, self.alpha, self.in_blocks = measure, units, alpha, in_blocks
         self.labels, self.n_draws, self.two_sided = [POPULATION], [n_permutations], measure.two_sided
         self._with_others = not isinstance(measure, Coupling | OwnValue)
+        # One run's values can be too skewed for their distances from the mean to give a valid null.
+        self._fewest_centred = np.inf if isinstance(measure, OwnValue) else FEWEST_CENTRED
         self._signs = np.random.default_rng(seed).choice([-1.0, 1.0], (len(units), 1 + n_permutations))
 
     def values_of(self, chunk: PhaseChunk) -> Values:
@@ -66,7 +68,7 @@ class PopulationMean(Term):
         """
         n = np.isfinite(values.rows).sum(axis=1, keepdims=True)
         count = np.where(n, n, np.nan)
-        effect, small = np.nansum(values.rows, axis=1, keepdims=True) / count, count < FEWEST_CENTRED
+        effect, small = np.nansum(values.rows, axis=1, keepdims=True) / count, count < self._fewest_centred
         flipped = np.nan_to_num(values.pseudovalues - np.where(small, 0, effect))
 
         def squares(of: NDArray) -> NDArray:
@@ -105,8 +107,8 @@ class PopulationMean(Term):
         statistic = "its t statistic" + ", with a jackknife standard error," * self._with_others
         if not self.n_draws[0]:
             return replace(common, statistic=statistic, scheme="Student's t distribution", correction=FALSE_DISCOVERY)
-        flipped = "their values" if sizes.max() < FEWEST_CENTRED else "their distances from the mean"
-        if sizes.min() < FEWEST_CENTRED <= sizes.max():
+        flipped = "their values" if sizes.max() < self._fewest_centred else "their distances from the mean"
+        if sizes.min() < self._fewest_centred <= sizes.max():
             flipped += f", or of their values where fewer than {FEWEST_CENTRED} had a feature"
         return replace(
             common,

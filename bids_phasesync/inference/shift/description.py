@@ -94,7 +94,7 @@ def _episodes(test: ShiftTest) -> Description:
         statistic="its mass",
         correction=OF_MASS,
         details=f"An episode was a stretch of frames beyond a threshold that chance passes about {percent} of the "
-        f"time{joined}, and its mass their summed excess.",
+        f"time{joined}, and its cluster mass was the total by which they exceeded that threshold.",
     )
 
 
@@ -119,22 +119,25 @@ def _signs(test: ShiftTest) -> str:
     if test.of_networks and not test.timing:
         if isinstance(test.measure, Coupling):
             return (
-                "a random sign for each person, given to one of two networks, or within a network to each region apart"
+                "random sign flips, in each participant, of one of the two networks, or within a network of each region"
             )
-        return "a random sign for each person, given to their signal in all regions"
+        return "random sign flips of each participant's signal in all regions at once"
     if test.timing:
         reversed_ = "their coupling's distance from its mean"
     else:
         reversed_ = "one region's signal" if isinstance(test.measure, Coupling) else "their signal"
-    return f"a random sign for each person, given to {reversed_} throughout a run"
+    return f"random sign flips, one per participant, of {reversed_} throughout a run"
 
 
 def _shifts(test: ShiftTest, whole_run: bool) -> str:
-    shifts = "sets of random circular shifts, one per subject" + " and joined run" * bool(test.segments)
+    shifts = "sets of random circular shifts, one per participant" + " and joined run" * bool(test.segments)
     if test.timing:
         return f"{shifts}, of both regions together, with each series turning back at its ends (the timing null)"
     if test.measure.linked:
         shifts += ", of one region against the other" if isinstance(test.measure, Coupling) else ", of both regions"
     if test.of_envelope:
-        return f"{shifts}, with the envelope {'continued across the seam' if whole_run else 'turning back at its ends'}"
-    return f"{shifts}, with the phase continued across the seam"
+        return (
+            f"{shifts}, with the envelope "
+            f"{'kept continuous where the end met the start' if whole_run else 'turning back at its ends'}"
+        )
+    return f"{shifts}, with the phase kept continuous where the end met the start"

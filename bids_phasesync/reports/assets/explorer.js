@@ -1,6 +1,6 @@
 "use strict";
 
-const bytes = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+// The time axis of a viewer: the chosen place's course with the events, the runs' phases, and the listed stretches.
 
 function pen(canvas) {
   const context = canvas.getContext("2d");
@@ -16,128 +16,123 @@ function line(context, points, colour, width = 2) {
   context.stroke();
 }
 
-// Values are bytes, 255 for an IPS of 1: a row of `places` for each of `times`. Each of the `cells` shows one of the
-// places. Phases are bytes of a turn, and are those of place 0.
-function makeExplorer(root) {
-  const data = JSON.parse(root.querySelector("script").textContent);
-  const [values, phases] = [bytes(data.values), bytes(data.phases)];
-  const [brain, circle, trace, slider, choice, play] =
-    [".brain", ".phases", ".trace", "input", "select", ".play"].map((name) => root.querySelector(name));
-  const last = data.times.length - 1;
-  const level = (frame, place) => values[frame * data.places.length + place];
-  const angles = (frame) => [...phases.subarray(frame * data.runs, (frame + 1) * data.runs)].map((b) => b * Math.PI / 128);
-  const mean = (frame) => [Math.cos, Math.sin].map((f) => angles(frame).reduce((sum, a) => sum + f(a), 0) / data.runs);
-  const background = new Image();
-  const scale = Math.min((brain.width - 150) / data.width, (brain.height - 70) / data.height);
-  const [left, top] = [(brain.width - 150 - scale * data.width) / 2, 10 + (brain.height - 70 - scale * data.height) / 2];
-  const middle = ([x, y]) => [left + scale * (x + data.size / 2), top + scale * (y + data.size / 2)];
-  const across = (time) => 90 + (time - data.times[0]) * (trace.width - 130) / (data.times[last] - data.times[0] || 1);
-  const nearest = (items, distance) => items.reduce((best, item, i) => (distance(item) < distance(items[best]) ? i : best), 0);
-  const inCanvas = (event) => [event.offsetX, event.offsetY].map((v) => v * event.target.width / event.target.clientWidth);
-  let chosen = 0;
+const inCanvas = (event) => [event.offsetX, event.offsetY].map((v) => v * event.target.width / event.target.clientWidth);
+const nearestOf = (items, distance) => items.reduce((best, item, i) => (distance(item, i) < distance(items[best], best) ? i : best), 0);
 
-  function drawBrain(frame, least) {
-    const context = pen(brain);
-    if (data.background) context.drawImage(background, left, top, scale * data.width, scale * data.height);
-    data.labels.forEach(([x, text]) => context.fillText(text, left + scale * x, top + scale * data.height + 32));
-    [0, 0.5, 1].forEach((v) => context.fillText(v, brain.width - 55, 430 - 340 * v));
-    context.fillText("IPS", brain.width - 95, 60);
-    data.colours.forEach((colour, step) => {
-      context.fillStyle = colour;
-      context.fillRect(brain.width - 110, 420 - step * 340 / 255, 26, 2);
+const EVENT_COLOURS = ["#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#f0e442", "#0072b2", "#d55e00"];
+const STRETCH_COLOURS = { surge: "#f0e44290", episode: "#56b4e938" };
+const [TRACE_LEFT, TRACE_RIGHT, TRACE_HEIGHT, EVENT_ROW] = [230, 40, 190, 28];
+
+// Phases are bytes of a turn, and are those of the first place.
+function drawPhases(canvas, angles, dimmed) {
+  const context = pen(canvas);
+  const at = (x, y) => [260 + 185 * x, 265 - 185 * y];
+  const mean = [Math.cos, Math.sin].map((f) => angles.reduce((sum, angle) => sum + f(angle), 0) / angles.length);
+  if (!angles.length) return;
+  context.globalAlpha = dimmed ? 0.35 : 1;
+  line(context, Array.from({ length: 65 }, (_, i) => at(Math.cos(i * Math.PI / 32), Math.sin(i * Math.PI / 32))), "#8a949e");
+  [["0", 1.17, -0.04], ["\u03c0/2", 0, 1.1], ["\u00b1\u03c0", -1.2, -0.04], ["\u2212\u03c0/2", 0, -1.19]]
+    .forEach(([text, x, y]) => context.fillText(text, ...at(x, y)));
+  context.fillText("Phases at the strongest place", 260, canvas.height - 18, 510);
+  line(context, [at(0, 0), at(...mean)], "#d55e00", 6);
+  context.fillStyle = "#0072b2b0";
+  angles.forEach((angle) => {
+    context.beginPath();
+    context.arc(...at(Math.cos(angle), Math.sin(angle)), angles.length > 40 ? 6 : 11, 0, 2 * Math.PI);
+    context.fill();
+  });
+}
+
+async function addTime(root, data, { state, value, level, draw, goToPlace }) {
+  const phases = await unpack(data.phases, Uint8Array);
+  const [circle, trace, slider, play, picker] = [".phases", ".trace", ".time", ".play", ".stretches"].map((name) => root.querySelector(name));
+  const { times, events } = data;
+  const [last, top] = [times.length - 1, 20 + EVENT_ROW * events.length];
+  const wide = trace.width - TRACE_LEFT - TRACE_RIGHT;
+  const across = (time) => TRACE_LEFT + wide * Math.max(0, Math.min(1, (time - times[0]) / (times[last] - times[0] || 1)));
+  const up = (ips) => top + TRACE_HEIGHT * (1 - ips);
+  trace.height = top + TRACE_HEIGHT + 70;
+
+  function drawEvents(context) {
+    events.forEach(([name, spans], row) => {
+      Object.assign(context, { textAlign: "right", fillStyle: "#1c2126" });
+      context.fillText(name, TRACE_LEFT - 12, 26 + EVENT_ROW * row, TRACE_LEFT - 16);
+      context.fillStyle = EVENT_COLOURS[row];
+      spans.filter(([onset, end]) => end >= times[0] && onset <= times[last])
+        .forEach(([onset, end]) => context.fillRect(across(onset), 8 + EVENT_ROW * row, Math.max(4, across(end) - across(onset)), EVENT_ROW - 6));
     });
-    const shown = ([, , place]) => level(frame, place) >= 255 * least;
-    [...(data.background ? [] : data.cells.filter((cell) => !shown(cell))), ...data.cells.filter(shown)].forEach((cell) => {
-      const [x, y, place] = cell;
-      context.fillStyle = shown(cell) ? data.colours[level(frame, place)] : "#dde1e5";
-      context.fillRect(left + scale * x, top + scale * y, scale * data.size + 0.5, scale * data.size + 0.5);
-      if (data.names.length) {
-        context.fillStyle = !shown(cell) || level(frame, place) > 170 ? "#1c2126" : "#fff";
-        context.fillText(data.names[place], middle(cell)[0], middle(cell)[1] + 8, scale * data.size - 8);
-      }
-    });
-    Object.assign(context, { strokeStyle: "#d55e00", lineWidth: 4 });
-    const side = Math.max(scale * data.size, 18);
-    data.cells.filter(([, , place]) => place === chosen).slice(0, data.background ? 1 : 2)
-      .forEach((cell) => context.strokeRect(middle(cell)[0] - side / 2, middle(cell)[1] - side / 2, side, side));
+    Object.assign(context, { textAlign: "center", fillStyle: "#1c2126" });
   }
 
-  function drawPhases(frame) {
-    const context = pen(circle);
-    const at = (x, y) => [260 + 185 * x, 245 - 185 * y];
-    circle.style.opacity = chosen ? 0.35 : 1;
-    line(context, Array.from({ length: 65 }, (_, i) => at(Math.cos(i * Math.PI / 32), Math.sin(i * Math.PI / 32))), "#8a949e");
-    [["0", 1.17, -0.04], ["\u03c0/2", 0, 1.1], ["\u00b1\u03c0", -1.2, -0.04], ["\u2212\u03c0/2", 0, -1.19]]
-      .forEach(([text, x, y]) => context.fillText(text, ...at(x, y)));
-    context.fillText("Phases at the strongest place", 260, 505, 510);
-    line(context, [at(0, 0), at(...mean(frame))], "#d55e00", 6);
-    context.fillStyle = "#0072b2b0";
-    angles(frame).forEach((angle) => {
-      context.beginPath();
-      context.arc(...at(Math.cos(angle), Math.sin(angle)), data.runs > 40 ? 6 : 11, 0, 2 * Math.PI);
-      context.fill();
+  function drawTrace() {
+    const [context, { place, least }] = [pen(trace), state];
+    Object.entries(data.stretches).reverse().forEach(([kind, listed]) => {
+      context.fillStyle = STRETCH_COLOURS[kind];
+      listed.filter((each) => each.place === place)
+        .forEach(({ onset, end }) => context.fillRect(across(onset), up(1), across(end) - across(onset), TRACE_HEIGHT));
     });
-  }
-
-  function drawTrace(frame, least) {
-    const context = pen(trace);
-    const up = (value) => 185 - 165 * value;
-    context.fillStyle = "#56b4e940";
-    data.episodes.filter((episode) => episode.place === chosen)
-      .forEach(({ onset, end }) => context.fillRect(across(onset), up(1), across(Math.min(end, data.times[last])) - across(onset), 165));
-    context.fillStyle = "#1c2126";
-    line(context, [[90, up(1)], [90, up(0)], [trace.width - 40, up(0)]], "#8a949e");
-    if (least && chosen < data.thresholded) line(context, [[90, up(least)], [trace.width - 40, up(least)]], "#e69f00");
-    [0, ...data.joins].forEach((first, run) => {
-      const frames = [...data.times.keys()].slice(first, data.joins[run]);
-      line(context, frames.map((i) => [across(data.times[i]), up(level(i, chosen) / 255)]), "#1c2126");
+    drawEvents(context);
+    line(context, [[TRACE_LEFT, up(1)], [TRACE_LEFT, up(0)], [TRACE_LEFT + wide, up(0)]], "#8a949e");
+    if (least) line(context, [[TRACE_LEFT, up(least)], [TRACE_LEFT + wide, up(least)]], "#e69f00");
+    (place >= 0 && level(place) ? [0, ...data.joins] : []).forEach((first, run) => {
+      const frames = [...times.keys()].slice(first, data.joins[run]);
+      line(context, frames.map((i) => [across(times[i]), up(value(place, i))]), "#1c2126");
     });
-    line(context, [[across(data.times[frame]), up(0)], [across(data.times[frame]), up(1)]], "#d55e00", 4);
-    [["0", 0], ["IPS", 0.5], ["1", 1]].forEach(([text, value]) => context.fillText(text, 55, up(value) + 8));
-    [0, 0.25, 0.5, 0.75, 1].map((share) => data.times[0] + share * (data.times[last] - data.times[0]))
-      .forEach((time) => context.fillText(Math.round(time), across(time), 215));
-    context.fillText("Time (s)", trace.width / 2, 248);
+    line(context, [[across(times[state.frame]), up(0)], [across(times[state.frame]), 4]], "#d55e00", 4);
+    [["0", 0], [data.label, 0.5], ["1", 0.96]].forEach(([text, ips]) => context.fillText(text, TRACE_LEFT - 35, up(ips) + 8));
+    [0, 0.25, 0.5, 0.75, 1].map((share) => Math.round(times[0] + share * (times[last] - times[0])))
+      .forEach((time) => context.fillText(time, across(time), up(0) + 30));
+    context.fillText("Time (s)", TRACE_LEFT + wide / 2, up(0) + 62);
   }
 
-  function draw() {
-    const [frame, least] = [Number(slider.value), Number(choice.value)];
-    drawBrain(frame, least);
-    drawPhases(frame);
-    drawTrace(frame, least);
-    root.querySelector(".place").textContent = data.places[chosen];
-    root.querySelector("output").textContent = `${data.times[frame].toFixed(1)} s, IPS ${(level(frame, chosen) / 255).toFixed(2)}`;
-  }
-
-  data.thresholds.forEach(([text, value]) => choice.add(new Option(text, value)));
-  choice.selectedIndex = data.firstThreshold;
-  Object.assign(slider, { min: 0, max: last, value: nearest([...data.times.keys()], (frame) => -level(frame, 0)) });
-  [slider, choice].forEach((control) => control.addEventListener("input", draw));
-  trace.addEventListener("click", (event) => {
-    slider.value = nearest(data.times, (time) => Math.abs(across(time) - inCanvas(event)[0]));
+  function goToFrame(frame) {
+    state.frame = frame;
     draw();
+  }
+
+  function goToStretch(kind, number) {
+    const stretch = data.stretches[kind][number];
+    picker.value = `${kind} ${number}`;
+    state.frame = nearestOf(times, (time) => Math.abs(time - stretch.peak));
+    goToPlace(stretch.place);
+  }
+
+  root.addEventListener("drawn", () => {
+    const angles = [...phases.subarray(state.frame * data.runs, (state.frame + 1) * data.runs)].map((byte) => byte * Math.PI / 128);
+    slider.value = state.frame;
+    drawPhases(circle, angles, state.place !== data.first);
+    drawTrace();
   });
-  brain.addEventListener("click", (event) => {
-    const [x, y] = inCanvas(event);
-    chosen = data.cells[nearest(data.cells, (cell) => Math.hypot(middle(cell)[0] - x, middle(cell)[1] - y))][2];
-    draw();
-  });
-  data.episodes.forEach((episode) => {
-    const button = Object.assign(document.createElement("button"), { type: "button", textContent: episode.text });
-    button.addEventListener("click", () => {
-      chosen = episode.place;
-      slider.value = nearest(data.times, (time) => Math.abs(time - episode.peak));
-      draw();
-    });
-    root.querySelector(".episodes").append(button);
-  });
+  Object.assign(slider, { min: 0, max: last });
+  state.frame = nearestOf(times, (_, frame) => -level(data.first, frame));
+  slider.addEventListener("input", () => goToFrame(Number(slider.value)));
+  trace.addEventListener("click", (event) => goToFrame(nearestOf(times, (time) => Math.abs(across(time) - inCanvas(event)[0]))));
   let timer = null;
   play.addEventListener("click", () => {
     clearInterval(timer);
-    timer = timer ? null : setInterval(() => { slider.value = (Number(slider.value) + 1) % (last + 1); draw(); }, 120);
+    timer = timer ? null : setInterval(() => goToFrame((state.frame + 1) % (last + 1)), 120);
     play.textContent = timer ? "Pause" : "Play";
   });
-  if (data.background) Object.assign(background, { onload: draw, src: data.background });
-  draw();
-}
 
-document.querySelectorAll(".explorer").forEach(makeExplorer);
+  picker.add(new Option(`a significant ${Object.keys(data.stretches).join(" or ")}`, ""));
+  picker.parentElement.hidden = !Object.keys(data.stretches).length;
+  picker.addEventListener("input", () => picker.value && goToStretch(...picker.value.split(" ")));
+  Object.entries(data.stretches).forEach(([kind, listed]) => {
+    const group = Object.assign(document.createElement("optgroup"), { label: `${kind}s` });
+    group.append(...listed.map((each, number) => new Option(each.text, `${kind} ${number}`)));
+    picker.append(group);
+    const rows = document.querySelector(`table[data-viewer="${root.dataset.key}"][data-list="${kind}"]`)?.tBodies[0].rows ?? [];
+    [...rows].forEach((row, number) => {
+      const show = () => {
+        goToStretch(kind, number);
+        location.hash = root.closest("figure").id; // so that Back returns to the table
+        reveal(root);
+        root.closest("figure").scrollIntoView();
+        slider.focus({ preventScroll: true });
+      };
+      Object.assign(row, { tabIndex: 0, title: `Show this ${kind} with the events` });
+      row.addEventListener("click", show);
+      row.addEventListener("keydown", (event) => event.key === "Enter" && show());
+    });
+  });
+}

@@ -15,7 +15,14 @@ function makeSortable(table) {
   }));
 }
 
-const PNG_WIDTH = 3000; // ten inches at 300 dots per inch
+function makeFilterable(input) {
+  const rows = [...input.closest("figure").querySelector("tbody").rows];
+  input.addEventListener("input", () => rows.forEach((row) => {
+    row.hidden = !row.textContent.toLowerCase().includes(input.value.trim().toLowerCase());
+  }));
+}
+
+const [PRINT_DPI, SCREEN_DPI] = [300, 96];
 
 // A cell that a spreadsheet would run as a formula gets a leading apostrophe, as in the app's own tables.
 function tableText(table) {
@@ -24,36 +31,83 @@ function tableText(table) {
   return [...table.rows].map((row) => [...row.cells].map((cell) => quoted(safe(cell.textContent))).join("\t") + "\n").join("");
 }
 
-function bitmap(image) {
-  const canvas = Object.assign(document.createElement("canvas"), { width: PNG_WIDTH });
-  canvas.height = Math.round(PNG_WIDTH * image.naturalHeight / image.naturalWidth);
-  canvas.getContext("2d").drawImage(image, 0, 0, canvas.width, canvas.height);
-  return canvas.toDataURL("image/png");
+function crc32(bytes) {
+  let crc = -1;
+  for (const byte of bytes) {
+    crc ^= byte;
+    for (let bit = 0; bit < 8; bit += 1) crc = (crc >>> 1) ^ (crc & 1 ? 0xedb88320 : 0);
+  }
+  return ~crc >>> 0;
+}
+
+// A canvas gives a PNG with no resolution, so a pHYs chunk goes in after the 33 bytes of its header.
+function printablePng(canvas) {
+  const file = atob(canvas.toDataURL("image/png").split(",")[1]);
+  const chunk = new DataView(new ArrayBuffer(21));
+  const perMetre = Math.round(PRINT_DPI / 0.0254);
+  [9, 0x70485973, perMetre, perMetre].forEach((word, i) => chunk.setUint32(4 * i, word));
+  chunk.setUint8(16, 1);
+  chunk.setUint32(17, crc32(new Uint8Array(chunk.buffer, 4, 13)));
+  return `data:image/png;base64,${btoa(file.slice(0, 33) + String.fromCharCode(...new Uint8Array(chunk.buffer)) + file.slice(33))}`;
+}
+
+function bitmapOfImage(image) {
+  const [width, height] = [image.naturalWidth, image.naturalHeight].map((size) => Math.round(size * PRINT_DPI / SCREEN_DPI));
+  const canvas = Object.assign(document.createElement("canvas"), { width, height });
+  canvas.getContext("2d").drawImage(image, 0, 0, width, height);
+  return canvas;
+}
+
+// The map and any phases side by side, then the name of the place, then any time course.
+function bitmapOfViewer(viewer) {
+  const [brain, phases, trace] = [".brain", ".phases", ".trace"].map((name) => viewer.querySelector(name));
+  const [width, below] = [brain.width + (phases?.width ?? 0), brain.height + 50];
+  const canvas = Object.assign(document.createElement("canvas"), { width, height: below + (trace?.height ?? 0) });
+  const context = Object.assign(canvas.getContext("2d"), { fillStyle: "#fff", font: "26px system-ui, sans-serif" });
+  context.fillRect(0, 0, canvas.width, canvas.height);
+  [[brain, 0, 0], [phases, brain.width, 0], [trace, 0, below]].forEach(([part, x, y]) => part && context.drawImage(part, x, y));
+  context.fillStyle = "#1c2126";
+  context.fillText(viewer.querySelector("p").textContent, 20, below - 16, width - 40);
+  return canvas;
 }
 
 // Each link gets its content when it is clicked, so that the page holds everything once.
 function makeSavable(figure) {
   const name = figure.querySelector("h4").textContent.replace(/[^\p{L}\p{N}]+/gu, "-").replace(/^-|-$/g, "").slice(0, 80) || "figure";
-  const [image, table, numbers] = ["img", "table", "a.numbers"].map((selector) => figure.querySelector(selector));
+  const [image, viewer, table, numbers] = ["img", ".viewer", "table", "a.numbers"].map((selector) => figure.querySelector(selector));
   const offer = (link, extension, address) => {
     link.download = `${name}.${extension}`;
     link.addEventListener("click", () => { link.href = address(); });
   };
-  if (image) {
-    offer(figure.querySelector("a.svg"), "svg", () => image.src);
-    offer(figure.querySelector("a.png"), "png", () => bitmap(image));
-  }
-  if (numbers?.getAttribute("href") === "#") {
+  if (image) offer(figure.querySelector("a.svg"), "svg", () => image.src);
+  if (image || viewer) offer(figure.querySelector("a.png"), "png", () => printablePng(image ? bitmapOfImage(image) : bitmapOfViewer(viewer)));
+  if (numbers.getAttribute("href") === "#") {
     offer(numbers, "tsv", () => `data:text/tab-separated-values;charset=utf-8,${encodeURIComponent(tableText(table))}`);
-  } else if (numbers?.href.startsWith("data:")) numbers.download = `${name}.tsv`;
+  } else if (numbers.href.startsWith("data:")) numbers.download = `${name}.tsv`;
 }
 
-function unfoldTarget() {
-  const target = document.getElementById(location.hash.slice(1));
-  if (target instanceof HTMLDetailsElement) target.open = true;
+function reveal(element) {
+  const fold = element?.closest("details");
+  if (fold && !fold.open) {
+    fold.open = true;
+    element.scrollIntoView();
+  }
 }
+
+// On a narrow screen the contents fold into a bar, which closes again once a link is followed.
+function makeContents(contents) {
+  const narrow = matchMedia("(max-width: 900px)");
+  const settle = () => { contents.open = !narrow.matches; };
+  narrow.addEventListener("change", settle);
+  contents.querySelectorAll("a").forEach((link) => link.addEventListener("click", settle));
+  settle();
+}
+
+const revealTarget = () => reveal(document.getElementById(location.hash.slice(1)));
 
 document.querySelectorAll("table.sortable").forEach(makeSortable);
+document.querySelectorAll("input.filter").forEach(makeFilterable);
 document.querySelectorAll("figure").forEach(makeSavable);
-window.addEventListener("hashchange", unfoldTarget);
-unfoldTarget();
+makeContents(document.querySelector("nav details"));
+window.addEventListener("hashchange", revealTarget);
+revealTarget();

@@ -10,21 +10,26 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ....inference.description import capitalised
 from ....io import catalog
 from ....reports.course_figures import MOST_EVENT_TYPES
+from ....reports.drawing import draw
 from ....reports.figures import COLOURS, canvas, colour_bar, colour_scale, literal
-from ....reports.findings import ASKED, NEVER, effect_name, lowered, p_text, plain_name, term_claim, with_interval
+from ....reports.findings import ASKED, NEVER, fwe_text, plain_name, sized_as
 from ....reports.methods import joined
 from ....reports.page import Finding, Item, Section, picture, table
 from ....reports.results import Result
+from ....reports.terms import WrittenTerm
 from ....signal.bands import ALL_BANDS
 from ..base import Finished
+from ..people.report import what_is_tested
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_DRAWN_TERMS = 4
-_NO_PLACE = "No single place passes correction."
+_ALL_TOGETHER = "All bands together"
+_NO_PLACE = "No single place was significant after correction."
 _READING = (
     "The effect is the mean over all places. n_significant counts the single places that pass one correction over all "
     "bands and places."
@@ -40,21 +45,19 @@ def _places(rows: pd.DataFrame, among: str) -> str:
     return f"{together:,.0f} of {among} with the bands taken together, and in {in_single}"
 
 
-def _in_best_band(rows: pd.DataFrame, quantity: str, alpha: float) -> tuple[float, str]:
-    """Return the mean over places that passes, of all bands together or else of the clearest, and say it."""
+def _in_best_band(rows: pd.DataFrame, alpha: float) -> tuple[str, tuple[float, float, float], str]:
+    """Return where the mean over places passes, in all bands together or else in the clearest; its size; and its p."""
     together = rows.iloc[-1]
     best = together if together["pfwe"] <= alpha else rows.loc[rows["pfwe"].idxmin()]
     band = "over the bands together" if best["band"] == ALL_BANDS else f"at {best['band']} Hz"
-    size = f"{quantity} {with_interval(best[['effect', 'low', 'high']], alpha)}, family-wise {p_text(best['pfwe'])}"
-    return best["effect"], f"on average over places and {band}: {size}"
+    return f"On average over places and {band}", (best["effect"], best["low"], best["high"]), fwe_text(best["pfwe"])
 
 
 def _together(tests: Result, term: str | None, term_label: str) -> Result:
     """Return the statistics of all bands together."""
-    label = term_label + ALL_BANDS.capitalize()
     if tests.dense:
-        return tests.other(label)
-    return replace(tests.other("", term, label), band=ALL_BANDS)
+        return tests.other(term_label + ALL_BANDS.capitalize())
+    return replace(tests.other("", term), band=ALL_BANDS)
 
 
 def _agreement(rows: pd.DataFrame, alpha: float) -> str:
@@ -72,64 +75,64 @@ def bands_section(finished: Finished) -> Section:
     if rows["n_significant"].isna().all():
         found = Finding(f"The bands of {name} have no permutation test.", False, NEVER)
     elif rows["n_significant"].any():
-        text = f"In the population, {lowered(plain_name(name))} is beyond chance in {_places(rows, among)}."
-        found = Finding(text, True, ASKED + 0.5, trust=_agreement(rows, alpha))
+        text = f"{capitalised(plain_name(name))} was beyond chance in {_places(rows, among)}."
+        found = Finding(text, True, ASKED + 0.5, trust=_agreement(rows, alpha), figure=_ALL_TOGETHER)
     elif (rows["pfwe"] <= alpha).any():
-        _, evidence = _in_best_band(rows, "effect", alpha)
-        text = f"In the population, {lowered(plain_name(name))} is beyond chance {evidence}. {_NO_PLACE}"
-        found = Finding(text, True, ASKED + 0.5, trust=_agreement(rows, alpha))
+        where, estimate, p = _in_best_band(rows, alpha)
+        size = sized_as("its mean over people", alpha)(estimate, p)
+        text = f"{where}, {plain_name(name)} was beyond chance: {size}. {_NO_PLACE}"
+        found = Finding(text, True, ASKED + 0.5, trust=_agreement(rows, alpha), figure="Each band")
     else:
-        text = f"In no band is there evidence of {lowered(plain_name(name))} in any of the {among}."
-        found = Finding(text, False, ASKED + 0.5)
+        brief = f"{plain_name(name)} was beyond chance in any band, in any of the {among}"
+        found = Finding(f"There was no evidence that {brief}.", False, ASKED + 0.5, figure="Each band", brief=brief)
     by_time = plot_bands(group.table("timeseries", **series.entities), group.timeline.times, group.events, name)
     reading = (
         "The mean over places in each band. Grey times are not valid, and a slow band loses more of them. "
         "No moment of this picture is tested."
     )
-    figure, shown = _together(tests, None, "").draw("effect", "Effect, all bands", alpha)
+    figure, shown = draw(_together(tests, None, ""), "effect", "Effect, all bands", alpha)
     items: list[Item] = [
         picture(
             "By band and time", by_time, reading, group.address(group.file("timeseries", ".tsv", **series.entities))
         ),
-        picture("All bands together", figure, shown),
+        picture(_ALL_TOGETHER, figure, shown),
         table("Each band", rows.drop(columns="q"), _READING, overall.table_address),
     ]
-    return Section(f"{name} by band, {tests.where}", items, found.text, [found], minor=tests.networks)
+    return Section(f"{name} by band, {tests.where}", items, findings=[found], minor=tests.networks)
 
 
-def _term_finding(
-    rows: pd.DataFrame, what: str, label: str, term: Mapping[str, Any], among: str, alpha: float
-) -> Finding:
+def _term_finding(rows: pd.DataFrame, what: str, term: WrittenTerm, among: str, alpha: float) -> Finding:
     passing = rows[rows["pfwe"] <= alpha]
     if rows["pfwe"].isna().all():
-        return Finding(f"The bands have no permutation test of {label}.", False, NEVER)
+        return Finding(f"The bands have no permutation test of {term.label}.", False, NEVER)
     if passing.empty and not rows["n_significant"].any():
-        return Finding(
-            f"In no band is there evidence that {lowered(term_claim(what, label, term))}.", False, ASKED + 0.5
-        )
-    places = f"Place by place, it passes in {_places(rows, among)}." if rows["n_significant"].any() else _NO_PLACE
+        brief = f"{term.claim(what)} in any band"
+        return Finding(f"There was no evidence that {brief}.", False, ASKED + 0.5, brief=brief)
+    places = f"The effect was significant in {_places(rows, among)}." if rows["n_significant"].any() else _NO_PLACE
     if passing.empty:
-        text = f"{term_claim(what, label, term)} in {_places(rows, among)}."
+        text = f"{capitalised(term.claim(what))} in {_places(rows, among)}."
     else:
-        effect, evidence = _in_best_band(rows, effect_name(term), alpha)
-        text = f"{term_claim(what, label, term, effect)}, {evidence}. {places}"
-    return Finding(text, True, ASKED + 0.5, term=label, trust=_agreement(rows, alpha))
+        where, estimate, p = _in_best_band(rows, alpha)
+        text = f"{where}, {term.sentence(what, estimate, alpha, p)}. {places}"
+    return Finding(text, True, ASKED + 0.5, term=term.label, trust=_agreement(rows, alpha))
 
 
 def bands_design_section(finished: Finished) -> Section:
     name, alpha, tests = finished.measure_name, finished.alpha, finished.result.other(catalog.BANDS + catalog.DESIGN)
-    overall = tests.other(catalog.OVERALL)
+    overall, table_title = tests.other(catalog.OVERALL), "Each term and band"
     about = finished.group.sidecar("stats", **overall.entities)
     among, findings, items = f"{about['NumberOfFeatures']:,} {tests.where}", [], list[Item]()
-    for (label, term), (_, rows) in zip(about["Terms"].items(), overall.table.groupby("term", sort=False), strict=True):
-        findings.append(_term_finding(rows, plain_name(name), label, term, among, alpha))
+    for entry, (_, rows) in zip(about["Terms"].items(), overall.table.groupby("term", sort=False), strict=True):
+        term, title = WrittenTerm.alone(*entry), table_title
         if rows["n_significant"].iloc[-1] > 0 and len(items) < _MOST_DRAWN_TERMS:
-            scale = literal(effect_name(term), 40)
-            figure, shown = _together(tests, label, term["Label"]).draw("effect", scale, alpha, "diverging")
-            items.append(picture(f"Effect of {label}, all bands together", figure, shown))
-    items.append(table("Each term and band", overall.table.drop(columns="q"), _READING, overall.table_address))
-    text = " ".join(each.text for each in findings)
-    return Section(f"{name} by band and the design, {tests.where}", items, text, findings, minor=tests.networks)
+            together, title = (
+                _together(tests, term.label, term.about["Label"]),
+                f"Effect of {term.label}, all bands together",
+            )
+            items.append(picture(title, *draw(together, "effect", literal(term.effect_name, 40), alpha, "diverging")))
+        findings.append(replace(_term_finding(rows, what_is_tested(name, term), term, among, alpha), figure=title))
+    items.append(table(table_title, overall.table.drop(columns="q"), _READING, overall.table_address))
+    return Section(f"{name} by band and the design, {tests.where}", items, findings=findings, minor=tests.networks)
 
 
 def plot_bands(series: pd.DataFrame, times: NDArray, events: Sequence[Mapping[str, Any]], label: str) -> Figure:

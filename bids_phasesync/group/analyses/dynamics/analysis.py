@@ -159,11 +159,16 @@ class Dynamics(Analysis):
 
     def _write_excess(self, by_run: pd.DataFrame, out: Outputs) -> Description:
         options = self.group.options
+        if len({run.entities.get("task") for run in self.group.members}) > 1 and not self.table:
+            self.group.warnings.add(
+                "The test of the excess over surrogates averages each person's tasks. To compare them, add "
+                "--design task."
+            )
         excess = by_run[[run.name for run in self.group.members]].to_numpy(float)
         found, test = excess_test(
             excess, self._units, options.n_permutations, options.random_seed, options.alpha, bool(options.blocks)
         )
-        test = replace(test, correction=f"{test.correction}, over all measures and networks")
+        test = replace(test, tested="the mean excess", value="", correction=f"{test.correction}, over all measures")
         statistics = estimate_statistics(found, "The mean excess over people", options.alpha, False)
         columns = {name: each.values for name, each in statistics.items() if each.values is not None}
         about = {
@@ -177,14 +182,14 @@ class Dynamics(Analysis):
 
     def _write_design(self, table: DesignTable, by_run: pd.DataFrame, out: Outputs) -> list[Description]:
         with_excess = "excess" in by_run.index.get_level_values("of")
-        value = "value of each measure" + ", and its excess over stationary surrogates" * with_excess
+        value = "measures of dynamics" + " and their excess over the surrogates" * with_excess
         tested = RunsTested.of(by_run, table, value, self.group, out.pool)
         about = {**_ABOUT_ROWS, "of": {"Description": "value, or excess: the value minus its stationary surrogates"}}
         tests = tested.write("The design's tests of the runs' dynamics", out.suffixed(catalog.DESIGN), about)
         values = {column_of_people(*key): row for key, row in zip(tested.rows, tested.values, strict=True)}
         tested.writer.write_rows(out.suffixed(catalog.DESIGN_PEOPLE), values)
         warn_of_confounds(table, self.group)
-        return [replace(test, correction=f"{test.correction}, over all these values and networks") for test in tests]
+        return [replace(test, value="", correction=f"{test.correction}, over all {value}") for test in tests]
 
     @classmethod
     def section(cls, finished: Finished) -> Section:

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _AGAINST_SURROGATES = "Each run against its stationary surrogates"
-_STRONG_CORRELATION = 0.5
+_STRONG_CORRELATION, _MUCH = 0.5, 0.25  # an r, and a share of an effect
 _FEWEST_CORRELATED = 6
 
 
@@ -122,6 +122,8 @@ def _terms(written: _Written, tests: pd.DataFrame) -> Iterator[tuple[Finding, It
     rows, about_rows = record.texts("stats", **people), record.sidecar("stats", **people)
     for label, about in record.sidecar("stats", **written.result.other(catalog.DESIGN).entities)["Terms"].items():
         term, own = WrittenTerm.of(label, about, rows, about_rows), _best_first(tests[is_text(tests["term"], label)])
+        in_value = (own["of"] == "value") & passes(own["pfwe"], written.alpha)
+        own = pd.concat([own[in_value], own[~in_value]])  # the measure itself leads, wherever it is significant
         if term.of_pairs:  # their values are not written
             yield _term_finding(written, term, own, "The design's tests"), None
             continue
@@ -144,20 +146,20 @@ def _term_finding(written: _Written, term: WrittenTerm, tests: pd.DataFrame, fig
     significant = tests[passes(tests["pfwe"], alpha)]
     what = written.title(best) if best["of"] == "value" else f"the excess of {written.title(best)} over its surrogates"
     evidence = fwe_text(best["pfwe"]) if pd.notna(best["pfwe"]) else f"uncorrected {p_text(best['p'])}"
-    sentence = term.sentence(what, best[["effect", "low", "high"]], alpha, evidence)
+    sentence = term.sentence(term.of_own(what), best[["effect", "low", "high"]], alpha, evidence)
     if significant.empty:
-        brief = term.claim("any measure of resting dynamics")
+        brief = term.claim(term.of_own("any measure of resting dynamics"))
         start = f"There was no evidence that {brief}" if pd.notna(best["pfwe"]) else "No permutation test was run"
         text = f"{start}. In the strongest trend, {sentence}."
         return Finding(text, False, ASKED, figure=figure, brief=brief * pd.notna(best["pfwe"]))
     others = list(dict.fromkeys(written.title(row) for _, row in significant.iterrows()))[1:]
     named = joined(others[:3] + [f"{len(others) - 3} more"] * (len(others) > 3)) if others else ""
     more = f" The term was also significant for {named}." * bool(others)
-    trust = f"{_static_or_not(written, _like(tests, best), best)}; {written.retest(best)}"
+    trust = f"{_static_or_not(written, _like(tests, best), best, term.step)}; {written.retest(best)}"
     return Finding(f"{capitalised(sentence)}.{more}", True, ASKED, trust=trust, figure=figure)
 
 
-def _static_or_not(written: _Written, tests: pd.DataFrame, best: pd.Series) -> str:
+def _static_or_not(written: _Written, tests: pd.DataFrame, best: pd.Series, step: float) -> str:
     """Say whether static connectivity explains an effect. `tests` are those of its value and its excess."""
     by_kind, r = tests.set_index("of"), written.static_r(best)
     follows = f", and the measure correlates with mean static connectivity at r = {number(round(r, 2))}"
@@ -165,18 +167,26 @@ def _static_or_not(written: _Written, tests: pd.DataFrame, best: pd.Series) -> s
     if "excess" not in by_kind.index:
         return f"without surrogates, this may be only a difference in static connectivity{follows}"
     value, excess = by_kind.loc["value"], by_kind.loc["excess"]
-    if passes(excess["pfwe"], written.alpha) and not passes(value["pfwe"], written.alpha):
-        return f"the effect is in the excess alone, and not in the measure itself ({fwe_text(value['pfwe'])}){follows}"
     share, evidence = 1 - excess["effect"] / value["effect"], fwe_text(excess["pfwe"])
-    in_surrogates = "none" if share <= 0 else "all" if share >= 1 else f"{share:.0%}"
+    in_surrogates = f"{'none' if share <= 0 else 'all' if share >= 1 else f'{share:.0%}'} of the effect is also in"
+    if not passes(value["pfwe"], written.alpha):
+        return (
+            f"the effect is {number(step * excess['effect'])} in the excess and "
+            f"{number(step * value['effect'])} in the "
+            f"measure itself, where it has {fwe_text(value['pfwe'])}{follows}"
+        )
     if passes(excess["pfwe"], written.alpha) and share < 1:
         return (
             f"this is more than static connectivity, as the excess over stationary surrogates shows it too "
-            f"({evidence}); {in_surrogates} of the effect is also in the surrogates{follows}"
+            f"({evidence}); {in_surrogates} the surrogates{follows}"
+        )
+    if share < _MUCH:
+        return (
+            f"{in_surrogates} stationary surrogates, but the excess over them is not significant ({evidence}){follows}"
         )
     return (
-        f"this may be only static connectivity, as {in_surrogates} of the effect is also in stationary surrogates; "
-        f"the rest has {evidence}{follows}"
+        f"this may be only static connectivity, as {in_surrogates} stationary surrogates, and the excess over them has "
+        f"{evidence}{follows}"
     )
 
 

@@ -20,6 +20,7 @@ from ....messages import log
 from ....parallel import Chunks
 from ....reports.locking import locking_section
 from ....reports.page import Section
+from ....reports.titles import condition_in_words
 from ...assembly.features import FeatureSet
 from ...assembly.phases import GroupPhases
 from ...group import Group
@@ -89,11 +90,11 @@ class Locking(Analysis):
 
     @classmethod
     def section(cls, finished: Finished) -> Section:
-        return locking_section(finished.result, _condition(finished.analysis, finished.group), finished.alpha, [])
+        return locking_section(finished.result, _condition(finished.analysis, finished.group), finished.alpha)
 
     @classmethod
     def subject(cls, finished: AnalysisRecord, group: GroupRecord) -> str:
-        return f"locking to {_condition(finished, group)}"
+        return f"locking to {condition_in_words(_condition(finished, group))}"
 
 
 def _condition(finished: AnalysisRecord, group: GroupRecord) -> str:

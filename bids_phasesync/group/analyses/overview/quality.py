@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,7 +14,9 @@ from ....io.read.atlases import SEEDS
 from ....io.read.images import open_image
 from ....io.records import GroupRecord, RunRecord
 from ....reports.figures import COLOURS, WIDTH, canvas, literal
+from ....reports.findings import number
 from ....reports.page import SORTABLE, Item, Section, picture, table
+from ....reports.people_figures import dots_with_line
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,8 +55,24 @@ def quality_table(group: GroupRecord, runs: Sequence[RunRecord]) -> pd.DataFrame
     return rows[[*rows.columns[1:], "run"]]
 
 
-def quality_section(group: GroupRecord, runs: Sequence[RunRecord]) -> Section:
-    rows, items = quality_table(group, runs), list[Item]()
+def standings(rows: pd.DataFrame, title: str) -> Iterator[tuple[str, str]]:
+    """Yield the subject of each row of a `quality_table`, with a sentence on that run's place in the group."""
+    for _, row in rows.iterrows():
+        text = f"{row['run']} is one of the {len(rows)} runs of the group{f' ({title})' * bool(title)}."
+        if pd.notna(row.get(SYNCHRONY)):
+            rank, median = (rows[SYNCHRONY] > row[SYNCHRONY]).sum() + 1, rows[SYNCHRONY].median()
+            text += (
+                f" Its synchrony with the others is {number(row[SYNCHRONY])}, where chance is 0 and the group's median "
+                f"is {number(median)}. It ranks {rank} of {rows[SYNCHRONY].count()}, counted from the highest."
+            )
+            text += {"no": "", "low": " It is flagged as far below the group."}.get(
+                row["outlier"], f" It is flagged as {abs(row[LAG]):g} s {row['outlier']}."
+            )
+        yield row["participant_id"].removeprefix("sub-"), text
+
+
+def quality_section(group: GroupRecord, rows: pd.DataFrame) -> Section:
+    items = list[Item]()
     flagged = (rows["outlier"] != "no").to_numpy() if "outlier" in rows else np.zeros(len(rows), bool)
     varying = [
         name for name in (SYNCHRONY, LAG, MOTION, CENSORED, COVERAGE) if name in rows and rows[name].nunique() > 1
@@ -66,17 +84,20 @@ def quality_section(group: GroupRecord, runs: Sequence[RunRecord]) -> Section:
             "is the mean cosine with the others' phase, and 0 is chance. A low run may have slept or moved; a lagging "
             "one may have had a late stimulus."
         )
-        items.append(picture("Each run", _plot_runs(rows, varying, flagged), reading))
+        items.append(picture("Each run", _plot_runs(rows, varying, flagged), reading, rows))
     if MOTION in varying and SYNCHRONY in varying and len(rows) > 2:
         text += f" Synchrony and motion correlate at r = {rows[SYNCHRONY].corr(rows[MOTION]):.2f} over the runs."
-        reading = "If those who move are less synchronous, add mean_fd to --design."
-        items.append(picture("Synchrony against motion", _plot_against_motion(rows, flagged), reading))
+        reading = (
+            "Each dot is one run, and the line is a least-squares fit. If those who move are less synchronous, "
+            "add mean_fd to --design."
+        )
+        items.append(picture("Synchrony against motion", _plot_against_motion(rows, flagged), reading, rows))
     if group.excluded_runs:
         items.append(table("Left out", pd.DataFrame(group.excluded_runs.items(), columns=["run", "reason"])))
     motion = (
         "Motion is the mean framewise displacement." if rows[MOTION].notna().any() else "The input gives no motion."
     )
-    reading = f"{motion} Coverage is of the largest mask, or of the regions."
+    reading = f"{motion} Coverage is the share of the largest mask, or of the regions, that the run has."
     ordered = rows.sort_values(SYNCHRONY, kind="stable") if SYNCHRONY in rows else rows
     items.append(table("Included", ordered, f"{reading} {SORTABLE}"))
     return Section("Quality", items, text.strip())
@@ -109,8 +130,9 @@ def _plot_runs(rows: pd.DataFrame, columns: list[str], flagged: NDArray) -> Figu
 
 
 def _plot_against_motion(rows: pd.DataFrame, flagged: NDArray) -> Figure:
-    figure, (axes,) = canvas(2.6)
-    axes.scatter(rows[MOTION], rows[SYNCHRONY], 18, np.where(flagged, COLOURS[1], COLOURS[0]), linewidths=0)
+    figure, (axes,) = canvas(3.0, right=0.6, width=5.5)
+    dots_with_line(axes, rows[MOTION].to_numpy(float), rows[SYNCHRONY].to_numpy(float))
+    axes.scatter(rows[MOTION][flagged], rows[SYNCHRONY][flagged], 18, COLOURS[1], linewidths=0)
     named = rows[flagged | (rows[MOTION] == rows[MOTION].max())].dropna(subset=[MOTION, SYNCHRONY])
     for _, row in named.head(_MOST_NAMED_OUTLIERS).iterrows():
         place = (row[MOTION], row[SYNCHRONY])

@@ -22,7 +22,7 @@ from ....io.write.outputs import Outputs
 from ....measures.group import GROUP_MEASURES
 from ....messages import log
 from ....parallel import Chunks
-from ....reports.findings import ASKED, finding, plain_name, result_items
+from ....reports.findings import ASKED, finding, plain_name, result_items, sized_as
 from ....reports.page import Section
 from ...assembly.features import Features, measures_asked
 from ...assembly.people_columns import participants_table, values_of_people
@@ -101,11 +101,10 @@ class Comparison(PhaseAnalysis):
         (first, a), (second, b) = about["Groups"].items()
         title, meaning = f"{first} ({len(a)}) minus {second} ({len(b)})", f"The difference is in {about['Statistic']}."
         items = result_items(difference, "difference", title, f"{first} minus {second}", alpha, "diverging", meaning)
-        claim = f"{plain_name(finished.measure_name)} differs between {first} and {second}"
-        found = replace(
-            finding(difference, "difference", alpha, claim, f"{first} minus {second}", ASKED), rests_on="people"
-        )
-        return Section(f"{finished.measure_name} between groups, {result.where}", items, found.text, [found])
+        claim = f"{plain_name(finished.measure_name)} differed between {first} and {second}"
+        found = finding(difference, "difference", alpha, claim, sized_as(f"{first} minus {second}", alpha), ASKED)
+        findings = [replace(found, rests_on="people")]
+        return Section(f"{finished.measure_name} between groups, {result.where}", items, findings=findings)
 
     @classmethod
     def methods(cls, finished: Sequence[AnalysisRecord], group: GroupRecord) -> Iterator[str]:

@@ -66,7 +66,9 @@ class IntersubjectLinks(Population):
             True,
             NEVER if result.networks else CONNECTIVITY,
         )
-        return replace(section, title=f"{name}, {result.where}", text=f"{section.text} {_LIMIT}", minor=result.networks)
+        return replace(
+            section, title=f"{name}, {result.where}", text=f"{section.text} {_LIMIT}".strip(), minor=result.networks
+        )
 
     @classmethod
     def methods(cls, finished: Sequence[AnalysisRecord], group: GroupRecord) -> Iterator[str]:

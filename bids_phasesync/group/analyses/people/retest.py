@@ -18,10 +18,16 @@ def _in_order(run: RunRecord) -> list[int | str]:
     return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", run.name)]
 
 
+def _scan(run: RunRecord) -> tuple:
+    """Echoes and reconstructions of one scan are no retest of it."""
+    return tuple(run.entities.get(key) for key in ("sub", "ses", "task", "acq", "ce", "dir", "run"))
+
+
 def repeated_runs(members: Sequence[RunRecord]) -> dict[str, list[list[str]]]:
     """Return, for each task that enough people have repeated, the names of equally many runs of each of them."""
     of_tasks: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
-    for run in sorted(members, key=_in_order):
+    scans = {_scan(run): run for run in sorted(members, key=_in_order, reverse=True)}
+    for run in sorted(scans.values(), key=_in_order):
         of_tasks[run.entities.get("task", "")][run.subject].append(run.name)
     counts = {task: occasions_to_compare(list(map(len, own.values()))) for task, own in of_tasks.items()}
     return {task: [runs[:k] for runs in of_tasks[task].values() if len(runs) >= k] for task, k in counts.items() if k}

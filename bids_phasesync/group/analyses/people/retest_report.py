@@ -23,6 +23,7 @@ def retest_clause(rows: pd.DataFrame, alpha: float) -> str:
 def retest_table(rows: pd.DataFrame, address: str) -> Item:
     reading = (
         "The intraclass correlation, ICC(3,1), between a person's runs of one task, with its confidence interval. "
-        f"Below 0.5, one run says little about a person. {SORTABLE}"
+        "Below 0.5, one run says little about a person. Sessions count as repeats even if their treatment "
+        f"differed. {SORTABLE}"
     )
     return table("Test-retest reliability", rows, reading, address)

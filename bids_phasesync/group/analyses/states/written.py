@@ -12,7 +12,7 @@ from ....inference.states.networks import GLOBAL, MIXED
 from ....io import catalog
 from ....io.names import Entities
 from ....io.records import GroupRecord
-from ....reports.region_names import marked
+from ....reports.region_names import network_title
 from ....reports.results import Result
 
 
@@ -72,12 +72,23 @@ class WrittenStates:
             return self.patterns(k)
         return np.array([self.matrix(state, k)[np.triu_indices(len(self.regions), 1)] for state in range(1, k + 1)])
 
+    def names(self, k: int) -> list[str]:
+        """Say what each state is: its network, or else the regions that stand farthest apart in it."""
+        result = Result(self.group, self.entities)
+        given = self.table(catalog.NETWORKS).query("k == @k")["name"] if self.has(catalog.NETWORKS) else [MIXED] * k
+        patterns = np.nan_to_num(self.patterns(k)) if self.has(catalog.CENTROIDS) else np.zeros((k, 0))
+        anatomy, found = result.places.anatomical_names, []
+        for name, pattern in zip(map(str, given), patterns, strict=True):
+            apart = [index for index in np.argsort(-pattern, kind="stable") if pattern[index] > 0]
+            titles = (anatomy[i] or "region " * self.regions[i].isdecimal() + self.regions[i] for i in apart)
+            if name not in (GLOBAL, MIXED):
+                found.append(network_title(name, result.guessed))
+            elif apart:
+                first = list(dict.fromkeys(titles))
+                found.append(", ".join(first[:2]) + " and others" * (len(first) > 2))
+            else:
+                found.append("all regions in phase" if len(pattern) else "")
+        return found
+
     def titles(self, k: int) -> list[str]:
-        if not self.has(catalog.NETWORKS):
-            return [f"State {state}" for state in range(1, k + 1)]
-        names = self.table(catalog.NETWORKS).query("k == @k")["name"]
-        guessed = Result(self.group, self.entities).guessed
-        return [
-            f"State {i}: {marked(name, guessed and name not in (GLOBAL, MIXED))}"
-            for i, name in enumerate(map(str, names), 1)
-        ]
+        return [f"state {state}" + f" ({name})" * bool(name) for state, name in enumerate(self.names(k), 1)]

@@ -18,12 +18,13 @@ from ....inference.stimulus.periodic import count_cycles
 from ....inference.stimulus.regression import Regression, analyse_regression
 from ....io import catalog, names
 from ....io.fingerprint import Fingerprint, regressors_digest
+from ....io.read.metadata import read_json
 from ....io.records import AnalysisRecord, GroupRecord
 from ....io.timeline import Timeline
 from ....io.write.layouts import Layout, RegionLayout, Statistic, significance
 from ....io.write.outputs import Outputs
 from ....messages import log
-from ....reports.findings import ASKED, common_sign, finding, lowered, plain_name, result_items
+from ....reports.findings import ASKED, common_sign, finding, plain_name, result_items, sized_as
 from ....reports.methods import joined
 from ....reports.page import Item, Section
 from ...assembly.features import Features, measures_asked
@@ -116,20 +117,26 @@ class StimulusModel(PhaseAnalysis):
                 layout.statistics(out.suffixed(label), parts[name], {**about, self.item.capitalize(): name})
 
     @classmethod
-    def claim(cls, what: str, name: str, sign: int | None) -> str:
-        return f"{what} {'changes' if sign is None else 'rises' if sign > 0 else 'falls'} with {name}"
+    def claim(cls, what: str, name: str, sign: int | None, of_events: bool) -> str:
+        if of_events:
+            return f"{what} {'changed' if sign is None else 'rose' if sign > 0 else 'fell'} during '{name}' events"
+        return f"{what} {'changed' if sign is None else 'rose' if sign > 0 else 'fell'} with '{name}'"
 
     @classmethod
     def section(cls, finished: Finished) -> Section:
         result, alpha, unit = finished.result, finished.alpha, finished.analysis.measure.upper()
-        items, findings, stacked = list[Item](), [], not result.dense and not result.linked
+        items, details, findings, stacked = list[Item](), list[Item](), [], not result.dense and not result.linked
+        regressors = finished.group.file("timeseries", ".json", desc=catalog.REGRESSORS)
+        of_events = finished.group.has(regressors) and read_json(regressors).get("GivenAs") == EVENTS
         for name, label in cls.labels(finished.analysis.settings).items():
-            effect = result.other(cls.ending, name, label) if stacked else result.other(cls.ending + label)
-            items += result_items(effect, "beta", name, f"Beta ({unit} per unit)", alpha, "diverging", cls.reading)
-            claim = cls.claim(plain_name(finished.measure_name), name, common_sign(effect, "beta", alpha))
-            findings.append(replace(finding(effect, "beta", alpha, claim, "beta", ASKED), rests_on="time courses"))
+            effect = result.other(cls.ending, name) if stacked else result.other(cls.ending + label)
+            own = result_items(effect, "beta", name, f"Beta ({unit} per unit)", alpha, "diverging", cls.reading)
+            claim = cls.claim(plain_name(finished.measure_name), name, common_sign(effect, "beta", alpha), of_events)
+            found = finding(effect, "beta", alpha, claim, sized_as("beta", alpha), ASKED, name)
+            findings.append(replace(found, rests_on="time courses"))
+            (items if found.significant else details).extend(own)
         title = f"{finished.measure_name} and the {'stimulus' if cls.item == 'regressor' else 'contrasts'}"
-        return Section(f"{title}, {result.where}", items, " ".join(each.text for each in findings), findings)
+        return Section(f"{title}, {result.where}", items, findings=findings, details=details)
 
     @classmethod
     def methods(cls, finished: Sequence[AnalysisRecord], group: GroupRecord) -> Iterator[str]:
@@ -173,9 +180,9 @@ class StimulusContrast(StimulusModel):
         return found
 
     @classmethod
-    def claim(cls, what: str, name: str, sign: int | None) -> str:
-        way = "differs from 0" if sign is None else "is positive" if sign > 0 else "is negative"
-        return f"The contrast '{name}' in {lowered(what)} {way}"
+    def claim(cls, what: str, name: str, sign: int | None, of_events: bool) -> str:
+        way = "differed from 0" if sign is None else "was positive" if sign > 0 else "was negative"
+        return f"the contrast '{name}' in {what} {way}"
 
     @classmethod
     def methods(cls, finished: Sequence[AnalysisRecord], group: GroupRecord) -> Iterator[str]:

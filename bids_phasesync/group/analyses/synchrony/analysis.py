@@ -112,7 +112,8 @@ class Synchrony(PhaseAnalysis):
         seconds = self.group.timeline.times[self.group.timeline.frames[frame]]
         self.group.warnings.add(
             f"The signal of most people bursts at about {seconds:.0f} s, without a shared phase. The null of "
-            f"{self.name} is therefore a random sign for each person, which has less power than shifts. If head motion "
+            f"{self.name} is therefore random sign flips of each person, which have less power than shifts. If "
+            "head motion "
             "is the cause, censor it; a response whose timing differs between people looks the same."
         )
 
@@ -149,7 +150,7 @@ class Synchrony(PhaseAnalysis):
     @classmethod
     def methods(cls, finished: Sequence[AnalysisRecord], group: GroupRecord) -> Iterator[str]:
         titles = [GROUP_MEASURES[name].title for name in dict.fromkeys(each.measure for each in finished)]
-        yield f"We computed {joined(titles)} over the {group.timeline.n_valid} volumes valid in all of them."
+        yield f"We computed {joined(titles)} over the {group.timeline.n_valid} volumes that were valid in every run."
         if windows := sorted({str(each.settings["window"]) for each in finished if "window" in each.settings}):
             yield f"Correlations were taken over the whole run and in centred windows of {joined(windows)} volumes."
 

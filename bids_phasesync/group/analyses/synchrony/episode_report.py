@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,11 +10,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ....io import catalog
+from ....inference.description import capitalised
+from ....io import catalog, names
 from ....io.spaces import Grid
 from ....reports.course_figures import event_kinds
 from ....reports.figures import COLOURS, MISSING, WIDTH, literal, shade
-from ....reports.findings import counted, p_text, peak_title, plain_name
+from ....reports.findings import counted, fwe_text, located, peak_title, plain_name
+from ....reports.methods import joined
 from ....reports.page import SORTABLE, Finding, Item, Section, picture, table
 from ....reports.region_names import pair_title
 from ....reports.results import Result
@@ -21,8 +24,12 @@ from ....reports.results import Result
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+EPISODE, SURGE = "episode", "surge"
 _MOST_PLACES, _ROW_INCHES = 20, 0.16
-_CLAIM = "The p is about an episode as a whole: its edges, and any one frame or place in it, are not tested."
+_CLAIM = (
+    "An episode is a stretch of time with more synchrony than chance gives. Its p value is for the episode as a whole, "
+    "so its edges and its single frames or places are not tested."
+)
 
 
 def span_text(onset: float, duration: float) -> str:
@@ -49,40 +56,64 @@ def episode_places(written: Result, most: int | None = None) -> list[str]:
     return list(map(pair_title, first, rows["other"].map(titles)) if "other" in rows else first)
 
 
+def explorer_key(result: Result) -> str:
+    """Name the viewer that shows the stretches of a measure in some places."""
+    return names.stem(result.record.entities | result.entities)
+
+
+def count_text(result: Result, noun: str, places: Sequence[str]) -> str:
+    """Count some stretches, and the regions or networks that they are in."""
+    count = len(set(places))
+    among = re.sub(r"s\b", "", result.where, count=1) if count == 1 else result.where
+    return counted(len(places), noun) + ("" if result.dense else f" in {count:,} {among}")
+
+
+def where_and_when(result: Result, row: pd.Series, place: str, of_events: str = "during the response to") -> str:
+    where = (
+        located(place) if not result.linked or result.dense or place.startswith("within ") else f"in the link {place}"
+    )
+    extent = f", and covered {row['size']:,} {result.where}" if result.dense else ""
+    kinds = {event["trial_type"] for event in getattr(result.record, "events", ())}
+    listed = str(row["events"]).split(", ")
+    quoted = [f"'{name}'" for name in (listed if kinds.issuperset(listed) else [row["events"]])]
+    during = "" if pd.isna(row["events"]) else f", {of_events} {joined(quoted)} events"
+    return f"{where}, from {span_text(row['onset'], row['duration'])}{during}{extent}"
+
+
+def stretch_items(result: Result, written: Result, kind: str, places: list[str]) -> list[Item]:
+    """Return the timeline and the table of episodes or surges."""
+    timeline, events = result.record.timeline, getattr(result.record, "events", ())
+    figure = plot_episodes(
+        written.table.assign(name=places), timeline.times, timeline.frames, events, f"{kind.title()}s"
+    )
+    most = f"the {_MOST_PLACES} strongest places" if len(set(places)) > _MOST_PLACES else "the place on its left"
+    reading = (
+        f"Each bar is one {kind} in {most}, and the curve counts all {kind}s. Grey times have no valid phase."
+        + " BOLD follows an event by about 5 s." * bool(events)
+    )
+    shown_by = (explorer_key(result), kind) if result.entities["desc"].removesuffix(catalog.NETWORKS) == "ips" else None
+    order = f"The {kind}s are ordered by cluster mass. {SORTABLE}" + " Click a row to see it in time." * bool(shown_by)
+    return [
+        picture(f"Timeline of {kind}s", figure, reading, written.table_address),
+        table(f"{kind.title()}s", written.table_of_places, order, written.table_address, shown_by),
+    ]
+
+
 def episodes_section(result: Result, name: str, alpha: float, rank: float, minor: bool) -> Section:
     written, title = result.other(catalog.EPISODES), f"Episodes of {name}, {result.where}"
-    rows = written.table
-    if rows.empty:
-        text = f"No episode of {name} in the {result.where} passes family-wise p \u2264 {alpha:g}."
-        return Section(title, [], text, [Finding(text, False, rank)], minor=True)
-    places, first = episode_places(written), rows.iloc[0]
-    among = result.where.replace("s of ", " of ", len(set(places)) == 1)
-    count = counted(len(rows), "episode") + ("" if result.dense else f" in {len(set(places)):,} {among}")
-    where = f"over {first['size']:,} {result.where} around {places[0]}" if result.dense else f"in {places[0]}"
-    during = "" if pd.isna(first["events"]) else f" (which overlaps {first['events']})"
+    if written.table.empty:
+        brief = f"{name} was beyond chance in any episode, in the {result.where}"
+        return Section(
+            title, [], "", [Finding(f"There was no evidence that {brief}.", False, rank, brief=brief)], minor=True
+        )
+    places, first = episode_places(written), written.table.iloc[0]
     text = (
-        f"{plain_name(name)} stands out in {count}. The strongest is {where}, from "
-        f"{span_text(first['onset'], first['duration'])}{during}: peak {first['peak']:.2f}, family-wise "
-        f"{p_text(first['pfwe'])}."
+        f"{capitalised(plain_name(name))} was beyond chance in {count_text(result, EPISODE, places)}. The strongest "
+        f"was {where_and_when(result, first, places[0], 'overlapping')}. It peaked at {first['peak']:.2f} "
+        f"({fwe_text(first['pfwe'])})."
     )
-    timeline = result.record.timeline
-    figure = plot_episodes(
-        rows.assign(name=places), timeline.times, timeline.frames, getattr(result.record, "events", ())
-    )
-    reading = (
-        f"Each bar is an episode of one of the {min(len(set(places)), _MOST_PLACES)} strongest places, and the curve "
-        "counts all. Grey times are not valid. BOLD follows an event by about 5 s."
-    )
-    items: list[Item] = [
-        picture("Timeline", figure, reading, written.table_address),
-        table(
-            "Episodes",
-            written.table_of_places,
-            f"By mass: the summed excess over the threshold. {SORTABLE}",
-            written.table_address,
-        ),
-    ]
-    return Section(title, items, f"{text} {_CLAIM}", [Finding(text, True, rank, "time courses")], minor=minor)
+    items = stretch_items(result, written, EPISODE, places)
+    return Section(title, items, _CLAIM, [Finding(text, True, rank, "time courses")], minor=minor)
 
 
 def plot_episodes(
@@ -107,7 +138,7 @@ def plot_episodes(
     curve.yaxis.set_major_locator(MaxNLocator(3, integer=True))
     for row, kind in enumerate(kinds):
         spans = [(e["onset"], max(e["duration"], np.ptp(times) / 400)) for e in events if e["trial_type"] == kind]
-        bars.broken_barh(spans, (row - 0.35, 0.7), color=COLOURS[2], linewidth=0)
+        bars.broken_barh(spans, (row - 0.35, 0.7), color=COLOURS[(row + 2) % len(COLOURS)], linewidth=0)
     for row, place in enumerate(places, len(kinds)):
         own = rows[rows["name"] == place]
         colours = [COLOURS[1] if peak < 0 else COLOURS[0] for peak in own["peak"]]

@@ -2,14 +2,28 @@
 
 import numpy as np
 
+from ....inference.description import capitalised
 from ....io import catalog
-from ....reports.findings import NEVER, POPULATION, finding, number, p_text, plain_name, result_items, with_interval
+from ....reports.drawing import paint
+from ....reports.findings import (
+    NEVER,
+    POPULATION,
+    finding,
+    fwe_text,
+    lowered,
+    number,
+    plain_name,
+    result_items,
+    sized_as,
+)
 from ....reports.network_figures import plot_courses
 from ....reports.page import Finding, Item, Section, picture
 from ....reports.region_names import network_title
 from ....reports.results import Result
 from ..base import Finished
 from .episode_report import episodes_section
+from .explorer import explorer
+from .report import SynchronyReport
 
 _MOST_COURSES = 20
 _GUESSED = (
@@ -29,8 +43,8 @@ def network_sections(finished: Finished) -> list[Section]:
 def _of_links(finished: Finished) -> Section:
     result, name, alpha = finished.result, finished.measure_name, finished.alpha
     items = result_items(result, "mean", f"{name} over the run", name, alpha, "diverging", "")
-    found = finding(result, "mean", alpha, f"In this sample, {name} is beyond chance", name, NEVER)
-    return Section(f"{name}, {result.where}", items, found.text, minor=True)
+    found = finding(result, "mean", alpha, f"{name} was beyond chance", sized_as("it", alpha), NEVER)
+    return Section(f"{name}, {result.where}", items, findings=[found], minor=True)
 
 
 def _ranked(finished: Finished) -> Section:
@@ -38,36 +52,42 @@ def _ranked(finished: Finished) -> Section:
     result, name, alpha = finished.result, finished.measure_name, finished.alpha
     population = result.other(catalog.POPULATION) if finished.sibling("population") else None
     ranked, stat = (population, "effect") if population else (result, "mean")
-    quantity = ("mean cosine" if name == "IPS" else "effect") if population else f"time-mean {name}"
-    label = quantity[0].upper() + quantity[1:]
-    meaning = "The mean over people of their synchrony with each other person; chance is 0." * bool(population)
-    ranking, rows = result_items(ranked, stat, "Ranking", label, alpha, "sequential", meaning)
-    items: list[Item] = [ranking, _over_time(finished, ranked, stat), rows]
-    if painted := ranked.painted(stat, label, None, "sequential"):
+    label = ("Mean cosine" if name == "IPS" else f"Mean {name}") if population else f"Time-mean {name}"
+    meaning = "The value is the mean over people of their synchrony with each other person; chance is 0."
+    ranking, rows = result_items(ranked, stat, "Ranking", label, alpha, "sequential", meaning * bool(population))
+    items, details, values = [ranking, _over_time(finished, ranked, stat), rows], list[Item](), ranked.values(stat)
+    assert values is not None
+    if painted := paint(ranked, values, int(np.nanargmax(values)), label, "sequential"):
         items.insert(1, picture("On the brain", painted, "Each region has its network's value.", ranked.address(stat)))
-    found = _finding(ranked, stat, quantity, finished, "in the population" if population else "in this sample")
-    text = " ".join([found.text, "The order itself is not tested.", _GUESSED * result.guessed]).strip()
-    return Section(f"{name}, {result.where}", items, text, [found], minor=name == "ISBPS")
+    if name == "IPS":
+        thresholds = SynchronyReport(finished).thresholds()
+        details.append(explorer(result, int(np.nanargmax(values)), thresholds, finished.explorer_values)[0])
+    found = _finding(ranked, stat, f"the {lowered(label)}", finished)
+    scope = "The test holds for the population." if population else "The test holds for these participants only."
+    text = " ".join([scope, "The order of the networks is not tested.", _GUESSED * result.guessed]).strip()
+    return Section(f"{name}, {result.where}", items, text, [found], details, minor=name == "ISBPS")
 
 
-def _finding(ranked: Result, stat: str, quantity: str, finished: Finished, whom: str) -> Finding:
+def _finding(ranked: Result, stat: str, quantity: str, finished: Finished) -> Finding:
     values, p, significant = ranked.values(stat), ranked.corrected_p, ranked.significant(finished.alpha)
     assert values is not None
     best, worst, what = int(np.nanargmax(values)), int(np.nanargmin(values)), plain_name(finished.measure_name)
-    ends = [np.nan if (end := ranked.values(name)) is None else end[best] for name in ("low", "high")]
-    size = f"{quantity} {with_interval((values[best], *ends), finished.alpha)}"
-    size += "" if p is None else f", family-wise {p_text(p[best])}" if np.isfinite(p[best]) else ", not tested"
+    low, high = (np.nan if (end := ranked.values(name)) is None else end[best] for name in ("low", "high"))
+    evidence = "" if p is None else fwe_text(p[best]) if np.isfinite(p[best]) else "not tested"
     titles, n_all = ranked.region_titles, np.isfinite(values).sum()
     order = (
-        f"highest in {_the(titles[best])}: {size}. It is lowest in {_the(titles[worst])}, at {number(values[worst])}."
+        f"highest in {_the(titles[best])}, where "
+        f"{sized_as(quantity, finished.alpha)((values[best], low, high), evidence)}, "
+        f"and lowest in {_the(titles[worst])}, at {number(values[worst])}."
     )
     if significant is None or p is None:
-        return Finding(f"The {n_all} {ranked.where} were not tested. {what} is {order}", False, NEVER)
+        return Finding(f"The {n_all} {ranked.where} were not tested. {capitalised(what)} was {order}", False, NEVER)
     n_tested, rank = np.isfinite(p).sum(), NEVER if finished.measure_name == "ISBPS" else POPULATION + 0.5
     among = f"{n_tested} {ranked.where}" + " that enough people have for a test" * bool(n_tested < n_all)
     if not significant.any():
-        return Finding(f"{what} is beyond chance {whom} in none of the {among}. It is {order}", False, rank)
-    text = f"{what} is beyond chance {whom} in {significant.sum()} of {among}. It is {order}"
+        brief = f"{what} was beyond chance in any of the {among}"
+        return Finding(f"There was no evidence that {brief}. It was {order}", False, rank, brief=brief)
+    text = f"{capitalised(what)} was beyond chance in {significant.sum()} of {among}. It was {order}"
     return Finding(text, True, rank, "map")
 
 

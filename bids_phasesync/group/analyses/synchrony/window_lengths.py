@@ -18,6 +18,7 @@ from ....io.fingerprint import Fingerprint
 from ....io.write.layouts import Statistic
 from ....io.write.outputs import Outputs
 from ....measures.phase_chunk import PhaseChunk, consecutive
+from ....reports.drawing import draw
 from ....reports.page import Item, Section, picture, table
 from ...assembly.features import Features, measures_asked
 from ...assembly.phases import GroupPhases
@@ -86,7 +87,7 @@ class WindowLengths(PhaseAnalysis):
                     f"At p \u2264 {alpha:g}, uncorrected. A longer window finds more, and blurs time more.",
                 )
             )
-        figure, text = distance.draw("window8", "Euclidean distance", None)
+        figure, text = draw(distance, "window8", "Euclidean distance", None)
         items.append(
             picture(
                 "Distance from the phase measure, with a window of 8",

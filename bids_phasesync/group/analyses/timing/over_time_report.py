@@ -1,20 +1,21 @@
 """The report's section on a design over time: each group's time course, with the stretches in which a term matters."""
 
-from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from ....inference.description import capitalised
 from ....inference.people.over_time import DIFFERENCE, SPECIFIC
 from ....io import catalog
 from ....io.result_files import as_given
 from ....reports.course_figures import Course, Panel, plot_panels
-from ....reports.findings import ASKED, effect_name, lowered, number, p_text, plain_name, term_claim
+from ....reports.findings import ASKED, fwe_text, plain_name
 from ....reports.page import SORTABLE, Finding, Item, Section, picture, table
 from ....reports.results import Result
+from ....reports.terms import WrittenTerm
 from ..base import Finished
-from ..synchrony.episode_report import episode_places, span_text
+from ..synchrony.episode_report import episode_places, where_and_when
 
 _MEANING = (
     "A stretch of the test 'difference' is a time at which a term matters. A group that is less synchronous throughout "
@@ -28,39 +29,37 @@ def over_time_section(finished: Finished) -> Section:
     terms = finished.group.sidecar("stats", **written.entities)["Terms"]
     rows = written.table.assign(title=episode_places(written))
     rows["term"] = as_given(rows["term"])
-    items, findings = list[Item](), []
+    items, details, findings = list[Item](), list[Item](), []
     for term in dict.fromkeys(about["Term"] for about in terms.values()):
         labels = [label for label, about in terms.items() if about["Term"] == term]
         # Of three or more groups, the test of any difference speaks for the term.
-        findings.append(
-            _finding(rows[rows["term"] == labels[0]], result, plain_name(name), labels[0], terms[labels[0]])
-        )
-        items += _figure(result, term, rows[rows["term"].isin(labels)])
+        written_term = WrittenTerm.alone(labels[0], terms[labels[0]])
+        found = _finding(rows[rows["term"] == labels[0]], result, plain_name(name), written_term, finished.alpha)
+        findings.append(replace(found, figure=f"Time courses by {term}"))
+        (items if found.significant else details).extend(_figure(result, term, rows[rows["term"].isin(labels)]))
     if len(rows):
         items.append(table("Stretches", written.table_of_places, SORTABLE, written.table_address))
-    text = " ".join([*(each.text for each in findings), _MEANING])
-    return Section(f"{name} and the design over time, {result.where}", items, text, findings)
+    return Section(f"{name} and the design over time, {result.where}", items, _MEANING, findings, details)
 
 
-def _finding(rows: pd.DataFrame, result: Result, what: str, label: str, term: Mapping[str, Any]) -> Finding:
-    claim = term_claim(what, label, term)
+def _finding(rows: pd.DataFrame, result: Result, what: str, term: WrittenTerm, alpha: float) -> Finding:
+    claim = term.claim(what)
     if rows.empty:
-        text = f"There is no evidence that {lowered(claim)} in any one stretch of time, in any of the {result.where}."
-        return Finding(text, False, ASKED + 0.5)
+        brief = f"{claim} in any one stretch of time, in any of the {result.where}"
+        return Finding(f"There was no evidence that {brief}.", False, ASKED + 0.5, brief=brief)
     different, specific = (rows[rows["test"] == test] for test in (DIFFERENCE, SPECIFIC))
     best = (different if specific.empty else specific).iloc[0]
-    during = "" if pd.isna(best["events"]) else f", during the response to {best['events']}"
-    where = f"over {best['size']:,} {result.where} around {best['title']}" if result.dense else f"in {best['title']}"
-    when = f"{where}, from {span_text(best['onset'], best['duration'])}{during}"
-    size = f"{effect_name(term)} {number(best['effect'])}, family-wise {p_text(best['pfwe'])}"
+    count = len(different if specific.empty else specific)
+    strongest = f"{'The strongest' if count > 1 else 'It'} was {where_and_when(result, best, best['title'])}"
+    size = term.sentence("synchrony", (best["effect"], np.nan, np.nan), alpha, fwe_text(best["pfwe"]))
     if specific.empty:
         text = (
-            f"{claim} in {_stretches(len(different))} of time. The strongest is {when}: {size}. There is no evidence "
-            "that this is special to those times, since a difference that lasts throughout could show there too."
+            f"{capitalised(claim)} in {_stretches(count)} of time. {strongest}. There, {size}. There was no evidence "
+            "that this is special to those times: a difference that lasts throughout could show there too."
         )
     else:
         text = (
-            f"{claim} in a way that is special to {_stretches(len(specific))} of time. The strongest is {when}: "
+            f"{capitalised(claim)} in a way that was special to {_stretches(count)} of time. {strongest}. There, "
             f"beyond any lasting difference, {size}."
         )
     return Finding(text, True, ASKED + 0.5)
@@ -96,8 +95,9 @@ def _figure(result: Result, term: str, stretches: pd.DataFrame) -> list[Item]:
         "the strongest stretches, which are marked" if len(stretches) else "the strongest trend, which does not pass"
     )
     reading = (
-        f"{about['Description']} Bands are confidence intervals, uncorrected. The panels are of {which}. Being chosen "
-        "makes a difference look too large."
+        f"{about['Description']} Bands are confidence intervals, uncorrected. The panels are of {which}. A "
+        "place that is "
+        "chosen for its difference makes that look too large."
     )
-    figure = plot_panels(times, panels, about["Events"], "Mean cosine")
+    figure = plot_panels(times, panels, about["Events"], "Synchrony\n(mean cosine)")
     return [picture(f"Time courses by {term}", figure, reading, written.table_address)]

@@ -39,6 +39,8 @@ class Surges(PhaseAnalysis):
                 blocks = blocks_of_tracks(group)
                 if len(blocks or group.people) >= FEWEST_PEOPLE:
                     yield cls(group, features, measure, blocks)
+                else:
+                    group.warnings.add(f"Surges are not tested, since they need {FEWEST_PEOPLE} or more blocks.")
 
     def depends_on(self) -> Fingerprint:
         of_blocks = fingerprint_of_blocks(self.group, self.blocks)

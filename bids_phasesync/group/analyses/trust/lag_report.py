@@ -1,13 +1,16 @@
 """The report's sections on haemodynamic delay."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+from ....inference.description import capitalised
 from ....io import catalog
-from ....reports.findings import BESIDES, effect_name, number, p_text, term_claim, with_interval
+from ....reports.findings import BESIDES, number, p_text
 from ....reports.page import SORTABLE, Finding, Item, Section, table
+from ....reports.terms import WrittenTerm
 from ..base import Finished
-from ..people.report import points_by_term
+from ..people.report import points_by_term, written_terms
 from .written import WrittenTable
 
 _WHY = "People whose blood flow responds later look less synchronous, even if their neural response is the same."
@@ -21,10 +24,11 @@ def is_a_delay(row: Mapping[str, Any], alpha: float) -> bool:
     return bool(row["synchrony_p"] <= alpha and row["aligned_effect"] / row["synchrony_effect"] < 0.5)
 
 
-def after_alignment(row: Mapping[str, Any]) -> str:
+def after_alignment(row: Mapping[str, Any], step: float = 1) -> str:
     return (
         f"with each person's delay removed, the term's effect on mean synchrony goes from "
-        f"{number(row['synchrony_effect'])} to {number(row['aligned_effect'])} ({p_text(row['aligned_p'])})"
+        f"{number(step * row['synchrony_effect'])} to {number(step * row['aligned_effect'])} "
+        f"({p_text(row['aligned_p'])})"
     )
 
 
@@ -43,37 +47,38 @@ def lag_section(finished: Finished) -> Section | None:
     return Section(f"Haemodynamic delay, {finished.result.where}", [item], text, minor=True)
 
 
-def _claim(label: str, term: Mapping[str, Any], effect: float) -> str:
-    if term["OfPairs"]:
-        return term_claim("The likeness of people's haemodynamic delays", label, term, effect)
-    claim = term_claim("The haemodynamic delay", label, term, effect)
-    return claim.replace("delay is higher", "delay is longer", 1).replace("delay is lower", "delay is shorter", 1)
+def _sentence(term: WrittenTerm, row: Mapping[str, Any], alpha: float) -> str:
+    estimate = row["effect"], row["low"], row["high"]
+    return capitalised(term.sentence(term.of_own("the haemodynamic delay"), estimate, alpha, p_text(row["p"]), " s"))
 
 
 def lag_design_section(finished: Finished) -> Section:
     design, alpha = finished.result.other(catalog.DESIGN), finished.alpha
     written = WrittenTable(design.other(catalog.OVERALL))
-    findings, verdicts, items, drawn = [], [], list[Item](), set()
-    for (label, term), row in zip(written.about["Terms"].items(), written.rows.to_dict("records"), strict=True):
+    findings, verdicts, drawn = [], [], dict[tuple, Item]()
+    of_people = {label: {**about, "OfPairs": False} for label, about in written.about["Terms"].items()}
+    for on_people, row in zip(written_terms(design, of_people), written.rows.to_dict("records"), strict=True):
+        label, about = on_people.label, written.about["Terms"][on_people.label]
+        term = WrittenTerm.alone(label, about) if about["OfPairs"] else on_people
         if is_a_delay(row, alpha):
-            verdicts.append(f"The effect of {label} may be only a haemodynamic delay: {after_alignment(row)}.")
+            verdicts.append(
+                f"The effect of {label} may be only a haemodynamic delay: {after_alignment(row, term.step)}."
+            )
         if not row["p"] <= alpha:
             continue
-        size = with_interval((row["effect"], row["low"], row["high"]), alpha, " s")
-        text = f"{_claim(label, term, row['effect'])}: {effect_name(term)} {size}, {p_text(row['p'])}."
-        trust = f"A delay can pass for a change in synchrony: {after_alignment(row)}."
-        findings.append(Finding(text, True, BESIDES, term=label, trust=trust))
-        if (columns := tuple(term["Columns"])) not in drawn:
-            drawn.add(columns)
-            of_people = {**term, "OfPairs": False}
-            items.append(points_by_term(design, " and ".join(columns), of_people, "Lag (s)"))
+        if (columns := tuple(about["Columns"])) not in drawn:
+            drawn[columns] = points_by_term(design, replace(on_people, label=" and ".join(columns)), "Lag (s)")
+        trust = f"A delay can pass for a change in synchrony: {after_alignment(row, term.step)}."
+        text = f"{_sentence(term, row, alpha)}."
+        findings.append(Finding(text, True, BESIDES, term=label, trust=trust, figure=drawn[columns].title))
+    items = list(drawn.values())
     reading = (
         "The effect is on the lag, in seconds. The columns synchrony and aligned give the term's effect on mean "
         "synchrony before and after each person's lag is removed."
     )
     rows = written.rows.drop(columns=["q", "pfwe"])
     items.append(table("The design on the lag", rows, reading, written.result.table_address))
-    moved = [each.text for each in findings] or ["There is no evidence that any term changes people's mean lag."]
+    moved = ["There was no evidence that any term changed people's mean lag."] * (not findings)
     title = f"Haemodynamic delay and the design, {design.where}"
     return Section(
         title,

@@ -87,7 +87,8 @@ def design_robustness_section(finished: Finished) -> Section:
         if len(nearby):
             ends = range_of(nearby["effect"])
             sentences.append(
-                f"The effect of {term} is {number(usual['effect'])} as analysed, and {ends} under other choices."
+                f"The effect of {term}, in the unit of the tables, is {number(usual['effect'])} as analysed, and "
+                f"{ends} under other choices."
             )
         if len(items) < _MOST_DRAWN_TERMS and not _is_minor(finished):
             reading = f"The effect on the mean over all places, with its interval.{written.remark_on_next_bands()}"

@@ -121,24 +121,27 @@ class _Checks:
 
     def _of_people(self, finding: Finding) -> str:
         if not finding.significant:
-            clauses = [self._detectable(finding.term), self._of_values()]
+            clauses = [self._detectable(finding.term, finding.step), self._of_values()]
         else:
-            variants = finding.term and self._of_variants(finding.term)
+            variants = finding.term and self._of_variants(finding.term, finding.step)
             unchecked = "its robustness to the band, filter and cleaning was not checked"
-            clauses = [self._of_delay(finding.term), *([variants] if variants else [self._of_values(), unchecked])]
+            clauses = [
+                self._of_delay(finding.term, finding.step),
+                *([variants] if variants else [self._of_values(), unchecked]),
+            ]
         return "; ".join(filter(None, clauses))
 
     def _overall(self, term: str) -> pd.Series | None:
         written = self.finished.result.other(catalog.DESIGN + catalog.OVERALL)
         return _row_of(written.table, term) if term and written.has_table else None
 
-    def _detectable(self, term: str) -> str:
+    def _detectable(self, term: str, step: float) -> str:
         row, sizes = self._overall(term), []
         if row is not None and pd.notna(row.get("detectable")) and not self.analysis.networks:
-            sizes.append(f"{number(row['detectable'])} in the mean")
+            sizes.append(f"{number(step * row['detectable'])} in the mean")
         if row is not None and pd.notna(row.get("detectable_in_place")):
             sizes.append(
-                f"{number(row['detectable_in_place'])} in one {'network' if self.analysis.networks else 'place'}"
+                f"{number(step * row['detectable_in_place'])} in one {'network' if self.analysis.networks else 'place'}"
             )
         return (
             f"this sample had {POWER:.0%} power for an effect of {' or '.join(sizes)}, so a smaller one may be missed"
@@ -149,7 +152,7 @@ class _Checks:
         row = None if self.analysis.networks else self._reliability(PEOPLE)
         return "" if row is None else f"a person's value in one place repeats at r = {correlation(row['r'])}"
 
-    def _of_variants(self, term: str) -> str:
+    def _of_variants(self, term: str, step: float) -> str:
         table, elsewhere = self._robustness("design robustness", catalog.DESIGN)
         if table is None or table.nearby.empty:
             return ""
@@ -157,28 +160,31 @@ class _Checks:
         if self.analysis.networks or overall is None or not overall["p"] <= self.alpha:
             others = nearby["map_r"].dropna()
             pattern = f"{elsewhere}the pattern of effects agrees at {span_of(others)} with {table.choices}"
-            return pattern if len(others) else _effects(usual, nearby, elsewhere, table)
+            return pattern if len(others) else _effects(usual, nearby, elsewhere, table, step)
         if not usual["p"] <= self.alpha:  # in regions that stand in for voxels, or by the parametric test
-            return f"{_effects(usual, nearby, elsewhere, table)}, though by a t test it is not significant as analysed"
+            return (
+                f"{_effects(usual, nearby, elsewhere, table, step)}, though by a t test it is not "
+                "significant as analysed"
+            )
         holds = int(((nearby["effect"] * usual["effect"] > 0) & (nearby["p"] <= self.alpha)).sum())
         count = f"all {holds}" if holds == len(nearby) else f"{holds or 'none'} of the {len(nearby)}"
         passing = f"passes a t test in {count}" if len(nearby) > 1 else f"{'passes' if holds else 'fails'} a t test"
-        return f"{_effects(usual, nearby, elsewhere, table)}, where it {passing}"
+        return f"{_effects(usual, nearby, elsewhere, table, step)}, where it {passing}"
 
-    def _of_delay(self, term: str) -> str:
+    def _of_delay(self, term: str, step: float) -> str:
         found = self._written("lag design", catalog.DESIGN + catalog.OVERALL, catalog.LAG, anywhere=True)
         row = None if found is None or self.analysis.linked or not self.analysis.measure else _row_of(found.table, term)
         if row is None or not min(row["p"], row["synchrony_p"]) <= self.alpha:
             return ""
         if is_a_delay(row, self.alpha):
-            return f"this may be only a haemodynamic delay: {after_alignment(row)}"
+            return f"this may be only a haemodynamic delay: {after_alignment(row, step)}"
         also = "the term also goes with people's haemodynamic delay, and " * bool(row["p"] <= self.alpha)
-        return also + after_alignment(row)
+        return also + after_alignment(row, step)
 
 
-def _effects(usual: pd.Series, nearby: pd.DataFrame, elsewhere: str, table: RobustnessTable) -> str:
-    others = f"{range_of(nearby['effect'])} with {table.choices}"
-    return f"{elsewhere}the mean effect is {number(usual['effect'])} as analysed, and {others}"
+def _effects(usual: pd.Series, nearby: pd.DataFrame, elsewhere: str, table: RobustnessTable, step: float = 1) -> str:
+    others = f"{range_of(step * nearby['effect'])} with {table.choices}"
+    return f"{elsewhere}the mean effect is {number(step * usual['effect'])} as analysed, and {others}"
 
 
 def _row_of(rows: pd.DataFrame, term: str) -> pd.Series | None:

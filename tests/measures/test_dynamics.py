@@ -1,0 +1,99 @@
+"""Resting dynamics against a reference that builds every matrix, and the ICC against pingouin."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from reference import dynamics as plain_dynamics
+
+import bids_phasesync as ps
+from bids_phasesync.inference.reliability.retest import intraclass_correlation, occasions_to_compare
+from bids_phasesync.simulate.dynamics_calibration import stationary, switching
+from bids_phasesync.simulate.noise import autocorrelated
+
+
+def series_of(seed, n_frames=200, n_regions=9):
+    rng = np.random.default_rng(seed)
+    return autocorrelated(rng, (n_frames, n_regions)) + autocorrelated(rng, (n_frames, 1))
+
+
+@pytest.mark.parametrize(("n_frames", "tr", "gap"), [(90, 2.0, 17), (420, 0.8, 42)])
+def test_each_measure_equals_that_of_the_matrices(n_frames, tr, gap):
+    phases = ps.instantaneous_phase(series_of(0, n_frames), tr)
+    found = ps.dynamics(phases, tr, networks=[*"aabbba", None, "alone", "b"]).set_index(["network", "measure"])["value"]
+    valid = phases[np.isfinite(phases[:, 0])]
+    for network, regions in {"all": range(9), "a": [0, 1, 5], "b": [2, 3, 4, 8]}.items():
+        assert found[network].to_dict() == pytest.approx(plain_dynamics(valid, list(regions), tr, gap), rel=1e-9)
+    assert found["alone"].dropna().index.tolist() == ["eigenvector_variance"]
+
+
+def test_regions_that_keep_their_relative_phases_have_no_dynamics():
+    phases = np.angle(np.exp(1j * (0.7 * np.arange(80)[:, None] + [0, 0, 0, np.pi / 2])))
+    found = ps.dynamics(phases, 2).set_index("measure")["value"]
+    assert found["order"] == pytest.approx(np.hypot(3, 1) / 4) and found.drop("order").abs().max() < 1e-7
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(st.integers(0, 1000), st.integers(3, 12))
+def test_a_common_turn_the_order_of_regions_and_the_direction_of_time_change_nothing(seed, n_regions):
+    rng = np.random.default_rng(seed)
+    phases = rng.uniform(-np.pi, np.pi, (50, n_regions))
+    changed = np.angle(np.exp(1j * (phases + rng.uniform(0, 6, (50, 1)))))[::-1, rng.permutation(n_regions)]
+    first, second = ps.dynamics([phases, changed], 2)["value"].to_numpy().reshape(2, -1)
+    np.testing.assert_allclose(first, second, rtol=1e-7)
+
+
+def test_switching_exceeds_its_surrogates_and_a_stationary_run_does_not():
+    rng, excess = np.random.default_rng(0), {}
+    for simulation in (stationary, switching):
+        series = [simulation(autocorrelated(rng, (300, 12)), 2, rng) for _ in range(12)]
+        table = ps.dynamics([ps.instantaneous_phase(run, 2) for run in series], 2, series=series)
+        own = table.query("measure == 'fcd_variance'")
+        excess[simulation] = own["excess"].mean() / own["excess"].sem()
+        np.testing.assert_allclose(table["excess"], table["value"] - table["surrogate"])
+    assert abs(excess[stationary]) < 2.4 and excess[switching] > 4
+
+
+def test_a_transient_that_is_trimmed_stays_out_of_the_surrogates():
+    series = np.random.default_rng(0).standard_normal((300, 20))
+    series[:2] += [[30], [10]]
+    series[-9:-6] += 10
+    with pytest.warns(UserWarning, match="transient"):
+        order = ps.dynamics(ps.instantaneous_phase(series, 2), 2, series=series).iloc[0]
+    assert order["surrogate"] == pytest.approx(np.sqrt(np.pi / 20) / 2, abs=0.03)
+
+
+def test_mistakes_are_refused_and_a_missing_tr_is_warned_of():
+    series = series_of(0)
+    phases = ps.instantaneous_phase(series, 2)
+    with pytest.warns(UserWarning, match="per frame"):
+        assert ps.dynamics(phases)["value"].iloc[-1] == pytest.approx(2 * ps.dynamics(phases, 2)["value"].iloc[-1])
+    gapped = np.where(np.arange(200)[:, None] == 100, np.nan, phases)
+    for arguments, said in (
+        ({"phases": gapped}, "no gap"),
+        ({"phases": [phases, phases[:, :4]]}, "same regions"),
+        ({"networks": ["a"]}, "each of the 9"),
+        ({"series": series_of(1)}, "do not give these phases"),
+        ({"series": series, "band": (0.01, 0.1)}, "do not give these phases"),
+    ):
+        with pytest.raises(ValueError, match=said):
+            ps.dynamics(**{"phases": phases, "tr": 2, **arguments})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("n_people", "n_runs"), [(5, 2), (12, 4)])
+def test_the_icc_and_its_interval_equal_pingouins(n_people, n_runs, monkeypatch):
+    import pingouin
+
+    monkeypatch.setattr(pingouin.reliability, "_postprocess_dataframe", lambda table: table)  # which rounds intervals
+    rng = np.random.default_rng(n_people)
+    values = rng.standard_normal((n_people, n_runs)) + rng.standard_normal((n_people, 1)) + np.arange(n_runs)
+    long = pd.DataFrame(values).reset_index().melt("index")
+    expected = pingouin.intraclass_corr(long, "index", "variable", "value").iloc[2]
+    found = intraclass_correlation(np.vstack([values, np.full(n_runs, np.nan)]), 0.05)
+    assert found == pytest.approx((expected["ICC"], *expected.iloc[-1], n_people))
+
+
+def test_one_person_with_more_runs_does_not_shrink_the_retest():
+    assert [occasions_to_compare(own) for own in ([2, 2, 2, 5], [4, 4, 4, 2], [2, 2, 1], [])] == [2, 4, 0, 0]
