@@ -1,6 +1,8 @@
 """Phase synchrony for fMRI.
 
 Time is the second-to-last axis of every array. Phases are radians, with NaN in untrusted frames.
+
+The examples in the docstrings assume ``import numpy as np`` and ``import bids_phasesync as ps``.
 """
 
 import os as _os
@@ -25,9 +27,8 @@ if TYPE_CHECKING:  # for editors and type checkers
     from .job import run
     from .measures.arrays import links
     from .measures.pairwise import connectivity, kuramoto, leading_eigenvectors
-    from .reports.brain import plot_map
-    from .reports.figures import plot_carpet, plot_matrices, plot_null, plot_series, plot_spectrum
     from .results.folder import Results, load
+    from .results.plots import plot_carpet, plot_map, plot_matrices, plot_null, plot_series, plot_spectrum
     from .signal.bemd import bemd
     from .signal.phase import analytic_signal, instantaneous_phase
 
@@ -67,12 +68,12 @@ _API = {
     "find_states": "api.states",
     "assign_states": "api.states",
     "state_dynamics": "inference.states.dynamics",
-    "plot_carpet": "reports.figures",
-    "plot_matrices": "reports.figures",
-    "plot_null": "reports.figures",
-    "plot_series": "reports.figures",
-    "plot_spectrum": "reports.figures",
-    "plot_map": "reports.brain",
+    "plot_carpet": "results.plots",
+    "plot_matrices": "results.plots",
+    "plot_null": "results.plots",
+    "plot_series": "results.plots",
+    "plot_spectrum": "results.plots",
+    "plot_map": "results.plots",
     "run": "job",
     "load": "results.folder",
     "Results": "results.folder",

@@ -6,7 +6,24 @@ from itertools import groupby
 
 
 class PhaseSyncError(Exception):
-    """A failure that the user can mend. The message gives the file, the cause and the remedy."""
+    """A failure that the user can mend, whose message gives the file, the cause and the remedy.
+
+    `run` and `load` raise a subclass of it for every expected failure. The functions for arrays raise ValueError for
+    bad input.
+
+    Attributes
+    ----------
+    exit_code : int
+        The code with which the command line exits after this failure.
+
+    Examples
+    --------
+    >>> try:
+    ...     ps.load("no-such-folder")
+    ... except ps.PhaseSyncError as error:
+    ...     print(error.exit_code)
+    66
+    """
 
     exit_code = 1
 

@@ -1,5 +1,7 @@
 """One job, from options to outputs."""
 
+from __future__ import annotations
+
 import errno
 import gc
 import os
@@ -25,21 +27,37 @@ if TYPE_CHECKING:
 def run(
     input_dir: os.PathLike | str, output_dir: os.PathLike | str, level: str, *, client: Any = None, **options: Any
 ) -> None:
-    """Run one level or both, as the command line does.
+    """Run the participant level, the group level or both on a dataset, as the command line does.
 
     Parameters
     ----------
-    input_dir, output_dir : paths
+    input_dir : path
+        The preprocessed dataset, such as the output of fMRIPrep.
+    output_dir : path
+        The folder to write the results into. Results in it that are still current are kept.
     level : {"participant", "group", "all"}
+        "participant" takes the phase of each run, "group" measures and tests synchrony from those phases, and "all"
+        does one after the other.
     client : dask.distributed.Client, optional
-        Run the nulls on this cluster.
+        A Dask cluster on which to compute the permutation tests.
     **options
-        The command line's options with underscores, such as `band=(0.03, 0.07)` or `skip_voxelwise=True`.
+        The options of the command line with underscores for hyphens, such as ``band=(0.03, 0.07)`` or
+        ``skip_voxelwise=True``. ``bids-phasesync --help`` lists them.
 
     Raises
     ------
     PhaseSyncError
-        For every expected failure. Its `exit_code` is the command line's.
+        For every expected failure. Its ``exit_code`` is that of the command line.
+
+    Examples
+    --------
+    With a study in the folder ``fmriprep``, this measures and tests IPS in voxels and in the regions of an atlas.
+    `load` opens the results.
+
+    >>> options = {"atlas": "atlas-Lab_dseg.nii.gz", "metrics": ["ips"], "n_permutations": 99}
+    >>> ps.run("fmriprep", "phasesync", "all", **options, no_reports=True, quiet=True)
+    >>> ps.load("phasesync")
+    <Results: 6 runs and 1 groups in ...phasesync>
     """
     checked = make_options(input_dir, output_dir, level, options)
     secure_caches(*([] if checked.dry_run else [checked.work_dir or checked.output_dir]))
@@ -87,7 +105,7 @@ def _without_garbage_collection() -> Iterator[None]:
             gc.enable()
 
 
-def _run_level(dataset: "Dataset", options: Options, client: Any) -> None:
+def _run_level(dataset: Dataset, options: Options, client: Any) -> None:
     with _without_garbage_collection():
         from .citation import write_citation
         from .group.reruns.current import current_results
@@ -103,7 +121,7 @@ def _run_level(dataset: "Dataset", options: Options, client: Any) -> None:
         of_runs, of_groups = (replace(workspace, options=replace(options, level=level)) for level in LEVELS[:2])
         has_groups = options.level == "group"
 
-        def check_groups(runs: Sequence["RunRecord"]) -> None:
+        def check_groups(runs: Sequence[RunRecord]) -> None:
             nonlocal has_groups
             has_groups = check_ahead(runs, dataset, of_groups) and not options.dry_run
 
@@ -122,7 +140,7 @@ def _run_level(dataset: "Dataset", options: Options, client: Any) -> None:
             raise
 
 
-def _remake_reports(dataset: "Dataset", options: Options) -> None:
+def _remake_reports(dataset: Dataset, options: Options) -> None:
     from .citation import write_citation
     from .group.people_table import write_people_table
     from .group.report import write_group_report

@@ -1,5 +1,7 @@
 """The measures of resting dynamics, for arrays in memory."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Hashable, Iterable, Sequence
 
@@ -48,8 +50,8 @@ def dynamics(
         with its mean in 20 stationary surrogates.
     filter : {"butterworth", "fir", "none"}
         The band-pass that the phases were taken with.
-    seed : int
-        The seed of the surrogates.
+    seed : int, numpy.random.Generator or None
+        The seed of the surrogates. None gives other draws at each call.
     nprocs : int, optional
         The number of threads. By default, all that the process may use.
 
@@ -59,6 +61,18 @@ def dynamics(
         A row for each ``run``, ``network`` and ``measure``, with its ``value``. The network "all" is all regions.
         The measures are ``order``, ``metastability``, ``eigenvector_variance``, ``eigenvalue_sd``, ``fcd_variance``
         and ``speed``. With ``series``, the columns ``surrogate`` and ``excess`` follow.
+
+    Notes
+    -----
+    With R(t) the order parameter of `kuramoto`, and CRP(t) the matrix ``cos(phase_a(t) - phase_b(t))``::
+
+        order                 the time mean of R
+        metastability         the standard deviation of R over time
+        eigenvector_variance  the variance over time of CRP's leading eigenvector, averaged over regions
+        eigenvalue_sd         the standard deviation over time of its eigenvalue, divided by the number of regions
+        fcd_variance          the variance of the functional connectivity dynamics (FCD), which is the cosine
+                              similarity between the CRP matrices of two frames
+        speed                 the mean Frobenius distance between successive CRP matrices, per second and region
 
     References
     ----------

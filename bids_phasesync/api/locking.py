@@ -1,5 +1,7 @@
 """The test of locking to a task, for one run in memory."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import dataclass, field
 from functools import partial
@@ -26,15 +28,34 @@ from .result_tables import feature_table, summary
 
 @dataclass(frozen=True, repr=False)
 class LockingResult:
-    """The outcome of `locking_test`, per feature. A series without a phase has NaN.
+    """The phase locking of each feature to a task, as `locking_test` returns it.
+
+    A series that is flat or not finite has NaN.
 
     Attributes
     ----------
-    eta, plv : the entropy index and the phase-locking value
-    lag : in radians of the reference's cycle, positive when the feature comes later
-    p, q, p_fwe : the p of eta: uncorrected, FDR and step-down family-wise
-    tests : what each test did. `str` of one gives sentences for a methods text.
-    null_max : array (permutations,), the largest eta of any feature in each surrogate
+    eta : array (features,)
+        The entropy index, from 0 when all phase differences are equally common to 1 when the difference is constant.
+    plv : array (features,)
+        The phase-locking value, from 0 to 1.
+    lag : array (features,)
+        The mean phase difference in radians of the reference's cycle. It is positive when the feature comes later.
+    p, q, p_fwe : array (features,)
+        The uncorrected p of ``eta``, its false discovery rate q, and its step-down family-wise p.
+    tests : tuple
+        A description of each test that was done. ``str`` of one gives sentences for a methods section.
+    null_max : array (permutations,)
+        The largest ``eta`` over all features in each draw of the null.
+
+    Examples
+    --------
+    The second series comes 2 s after the first, which is a tenth of the task's cycle.
+
+    >>> events = {"onset": np.arange(0, 400, 20), "duration": 10}
+    >>> series = np.sin(2 * np.pi * (np.arange(0, 400, 2)[:, None] - [5, 7]) / 20)
+    >>> result = ps.locking_test(series, events, tr=2, n_permutations=0)
+    >>> print((np.diff(result.lag) / (2 * np.pi)).round(2))
+    [0.1]
     """
 
     eta: NDArray
@@ -47,7 +68,21 @@ class LockingResult:
     null_max: NDArray = field(default_factory=lambda: np.zeros(0))
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a row per feature."""
+        """Tabulate the locking and its test in each feature.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``feature``, with its ``eta``, ``plv``, ``lag``, ``p``, ``q`` and ``p_fwe``.
+
+        Examples
+        --------
+        >>> events = {"onset": np.arange(0, 400, 20), "duration": 10}
+        >>> series = np.sin(2 * np.pi * np.arange(0, 400, 2)[:, None] / 20)
+        >>> ps.locking_test(series, events, tr=2, n_permutations=0).to_frame()[["feature", "plv"]].round(1)
+           feature  plv
+        0        0  1.0
+        """
         return feature_table({name: getattr(self, name) for name in ("eta", "plv", "lag", "p", "q", "p_fwe")})
 
     def __repr__(self) -> str:
@@ -68,18 +103,65 @@ def locking_test(
     nprocs: int | None = None,
     client: Any = None,
 ) -> LockingResult:
-    """Test whether each series keeps a fixed phase to the response that the events predict (Laird et al. 2002).
+    """Test whether each series of one run is phase-locked to the response that a task predicts.
+
+    Unlike a general linear model, the test finds a response at any constant delay.
 
     Parameters
     ----------
     series : array (time, features)
-        BOLD, not its phase. The mean and the linear trend are removed.
-    events : DataFrame
-        `onset` and `duration` in seconds, and optionally `modulation`. All rows are one condition.
-    tr, band, filter : as in `analytic_signal`
+        The BOLD series, not their phases. The mean and the linear trend are removed.
+    events : DataFrame or dict of columns
+        The ``onset`` and ``duration`` of each event in seconds, and optionally its amplitude as ``modulation``. All
+        rows are taken as one condition, whatever their ``trial_type``.
+    tr : float
+        The repetition time in seconds.
+    band : (float, float)
+        The lower and upper edge of the pass band in Hz. It should contain the frequency of the task.
+    filter : {"butterworth", "fir", "none"}
+        The band-pass of both the series and the reference: a Butterworth filter, a Parks-McClellan filter, or none.
     null : {"ar", "shuffle", "wavelet"}
+        "ar" draws surrogates from a model of each series' autocorrelated noise, and suits any design. "shuffle"
+        reorders the events, and is only for randomised ones. "wavelet" permutes wavelet coefficients as Laird et al.
+        (2002) did; it gives too many false positives, and is for comparison only.
+    n_permutations : int
+        The number of draws of the null. With 0, locking is measured and not tested.
+    seed : int, numpy.random.Generator or None
+        The seed of the random draws. None gives other draws at each call.
     start_time : float
-        The time of the first frame.
+        The time of the first frame in seconds, on the clock of the onsets.
+    nprocs : int, optional
+        The number of threads. By default, all that the process may use.
+    client : dask.distributed.Client, optional
+        A Dask cluster to compute on. The results depend on neither this nor ``nprocs``.
+
+    Returns
+    -------
+    LockingResult
+        Each feature's entropy index, phase-locking value, lag and p-values.
+
+    Notes
+    -----
+    The reference is the events convolved with the double-gamma haemodynamic response, and filtered like the data.
+    With d the phase difference from it in the T valid frames, and H the entropy of the histogram of d in N bins::
+
+        eta = (ln N - H) / ln N,  with N = round(exp(0.626 + 0.4 ln(T - 1)))
+        plv = |mean over frames of exp(i d)|
+
+    References
+    ----------
+    Laird AR, et al. (2002). Characterizing instantaneous phase relationships in whole-brain fMRI activation data.
+    Human Brain Mapping 16:71-80.
+
+    Examples
+    --------
+    Only the first series follows a task that repeats every 20 s.
+
+    >>> events = {"onset": np.arange(0, 600, 20), "duration": 10}
+    >>> series = np.random.default_rng(0).standard_normal((300, 3))
+    >>> series[:, 0] += np.sin(2 * np.pi * np.arange(0, 600, 2) / 20)
+    >>> print(ps.locking_test(series, events, tr=2, n_permutations=199).p_fwe < 0.05)
+    [ True False False]
     """
     values = as_run(series)
     if n_permutations < 0 or (null != "shuffle" and len(values) > MAX_SURROGATE_FRAMES):

@@ -1,5 +1,7 @@
 """The tests about people, for arrays in memory."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
@@ -35,16 +37,40 @@ _CHUNK = 512
 
 @dataclass(frozen=True, repr=False)
 class PopulationResult:
-    """The outcome of `population_test`, per feature. Whatever could not be tested is NaN.
+    """The effect in the population and its p-values, as `population_test` returns them.
+
+    Whatever could not be tested is NaN. For a measure of pairs of regions, the features are links, in the order of
+    `links`.
 
     Attributes
     ----------
-    effect, low, high : the mean over people, and its confidence interval
-    p, q, p_fwe : its p: uncorrected, FDR and family-wise
-    n : how many people have the feature
-    people : array (people, features), each person's value
-    tests : what each test did. `str` of one gives sentences for a methods text.
-    statistic, null_max : each feature's t, and the largest t of each draw; their sizes, if the test is two-sided
+    effect : array (features,)
+        The mean of the people's values. For "ips" it is a mean cosine, whose chance level is 0, and not IPS itself.
+    low, high : array (features,)
+        The limits of its confidence interval, which is not corrected for multiple comparisons.
+    p, q, p_fwe : array (features,)
+        Its uncorrected p, its false discovery rate q, and its p corrected for the family-wise error.
+    n : array (features,)
+        The number of people who have the feature.
+    people : array (people, features)
+        Each person's value. Values of synchrony with the others are not independent, so a plain t test of their mean
+        gives too many false positives.
+    tests : tuple
+        A description of each test that was done. ``str`` of one gives sentences for a methods section.
+    statistic : array (features,)
+        Each feature's t, or in a two-sided test its absolute value.
+    null_max : array (permutations,)
+        The largest statistic over all features in each set of sign flips.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> series = rng.standard_normal((12, 200, 3))  # subjects, time, regions
+    >>> series[:, :, 0] += 2 * rng.standard_normal(200)  # all subjects share a response in region 0
+    >>> phases = ps.instantaneous_phase(series, tr=2)
+    >>> result = ps.population_test(phases, n_permutations=199)
+    >>> np.allclose(result.people.mean(axis=0), result.effect)
+    True
     """
 
     effect: NDArray
@@ -60,7 +86,23 @@ class PopulationResult:
     null_max: NDArray = field(default_factory=lambda: np.zeros(0))
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a row per feature."""
+        """Tabulate the effect and its test in each feature.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``feature``, with its ``effect``, ``low``, ``high``, ``p``, ``q``, ``p_fwe`` and ``n``.
+
+        Examples
+        --------
+        >>> rng = np.random.default_rng(0)
+        >>> series = rng.standard_normal((12, 200, 3))  # subjects, time, regions
+        >>> series[:, :, 0] += 2 * rng.standard_normal(200)  # all subjects share a response in region 0
+        >>> phases = ps.instantaneous_phase(series, tr=2)
+        >>> table = ps.population_test(phases, n_permutations=199).to_frame()
+        >>> table.query("p_fwe < 0.01")["feature"].tolist()
+        [0]
+        """
         return feature_table({name: getattr(self, name) for name in Estimates._fields})
 
     def __repr__(self) -> str:
@@ -82,21 +124,70 @@ def population_test(
 ) -> PopulationResult:
     """Test whether a measure is above chance in the population that the subjects were drawn from.
 
-    With fewer than six people there is an effect, but no interval and no p.
+    People are treated as a random effect. The test needs six people; three to five give an effect without a
+    confidence interval or a p-value.
 
     Parameters
     ----------
     phases : array (subjects, time, features)
-    metric : any of `shift_test`'s, "ipc" or "isfc"
-        For `ips`, a pair's value is the time mean of the cosine of its phase difference.
+        Phases in radians, as from `instantaneous_phase`, with NaN in untrusted frames. Features are regions, voxels
+        or vertices.
+    metric : {"ips", "ppc", "sbps", "isbps", "ipc", "isc", "iscEnvelope", "sbc", "sbcEnvelope", "isfc"}
+        The measure, as defined by the function of that name. "iscEnvelope" and "sbcEnvelope" correlate the envelopes.
     n_permutations : int
-        Sign flips for the family-wise p.
+        The number of sets of random sign flips, which give the family-wise p.
+    seed : int, numpy.random.Generator or None
+        The seed of the random draws. None gives other draws at each call.
     alpha : float
-        The intervals cover 1 - alpha.
+        The confidence intervals cover ``1 - alpha``.
+    envelope : array (subjects, time, features), optional
+        The modulus of `analytic_signal`. The correlation measures need it, since they rebuild the signal from its
+        phase and envelope.
     people : sequence of labels, optional
-        Subjects with one label are averaged first: a person's runs, or the members of a family.
+        A label for each run in ``phases``. Runs with one label, such as a person's repeats or the members of a
+        family, are averaged first and count once.
+    min_subjects : float
+        The share of the subjects, above 0 and up to 1, who must have a feature for it to be analysed. By default, all
+        must.
+    nprocs : int, optional
+        The number of threads. By default, all that the process may use.
+    client : dask.distributed.Client, optional
+        A Dask cluster to compute on. The results depend on neither this nor ``nprocs``.
 
-    The other parameters are those of `shift_test`.
+    Returns
+    -------
+    PopulationResult
+        Each feature's effect, confidence interval and p-values, and each person's value.
+
+    Notes
+    -----
+    For "ips", a person's value m is the cosine of their phase difference with another person, averaged over time and
+    over all the others. The effect u is the mean of m over the S people. Such values are not independent, so the
+    variance of u is that of the jackknife::
+
+        var(u) = 4 (S - 1) / (S (S - 2)^2) * sum over people of (m - u)^2
+
+    For "sbps" and "sbc", m is the person's own coupling, for "sbc" as Fisher's z. The interval and the uncorrected p
+    come from the t distribution with S - 1 degrees of freedom, and the family-wise p from the maximum t under sign
+    flipping. "sbps", "sbc", "sbcEnvelope", "ipc" and "isfc" are tested two-sided, and the others one-sided.
+
+    References
+    ----------
+    Nichols TE, Holmes AP (2002). Nonparametric permutation tests for functional neuroimaging: a primer with examples.
+    Human Brain Mapping 15:1-25.
+
+    Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: a practical and powerful approach to
+    multiple testing. Journal of the Royal Statistical Society B 57:289-300.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> series = rng.standard_normal((12, 200, 3))  # subjects, time, regions
+    >>> series[:, :, 0] += 2 * rng.standard_normal(200)  # all subjects share a response in region 0
+    >>> phases = ps.instantaneous_phase(series, tr=2)
+    >>> result = ps.population_test(phases, n_permutations=199)
+    >>> print(result.p_fwe < 0.01)
+    [ True False False]
     """
     check_settings(n_permutations, alpha)
     arrays = GroupArrays.of(phases, envelope, metric, min_subjects)
@@ -121,24 +212,51 @@ def population_test(
 
 @dataclass(frozen=True, repr=False)
 class DesignResult:
-    """The outcome of `design_test`. `result["age"]` gives one test's `effect`, `low`, `high`, `p`, `q` and `p_fwe`.
+    """The effect of each term of a design and its p-values, as `design_test` returns them.
+
+    Index it by a term, as in ``result["age"]``, for that term's ``effect``, ``low``, ``high``, ``p``, ``q``,
+    ``p_fwe`` and ``n``, each with one value per feature.
 
     Attributes
     ----------
-    terms : the label of each test. Three or more groups have an overall one, and one for each pair of groups.
-    effect, low, high, p, q, p_fwe, n : arrays (terms, features)
+    terms : list of str
+        The label of each test. A factor with three or more groups has an overall test, and one for each pair of
+        groups.
+    effect : array (terms, features)
+        The slope per unit of a number, or the difference between groups.
+    low, high : array (terms, features)
+        The limits of its confidence interval, which is not corrected for multiple comparisons.
+    p, q, p_fwe : array (terms, features)
+        Its uncorrected p, its false discovery rate q, and its p corrected for the family-wise error. The corrections
+        are over the features of each term, not over terms.
+    n : array (terms, features)
+        The number of people, or of blocks, on which each estimate rests.
     overall : DataFrame
-        The same for the mean over all features, a row per term, with what each effect means.
-    tests : what each test did. `str` of one gives sentences for a methods text.
-    statistic, null_max : dicts of arrays (features,) and (draws,), by term
-        The size of each feature's t, and the largest of each permutation.
-    flip_null_max : dict of arrays (draws,), by term
-        The same under sign flips, for the terms that have this second null. The larger p counts.
-    detectable : dict of arrays (features,), by term
-        The smallest effect that would pass the family-wise test in 80% of such studies. `overall` has it too.
+        The same statistics for the mean over all features, with a row for each ``term``. Its column ``meaning`` says
+        what the effect is, and which way a difference points.
+    tests : tuple
+        A description of each test that was done. ``str`` of one gives sentences for a methods section.
+    statistic : dict of arrays (features,)
+        For each term, the absolute t of each feature.
+    null_max : dict of arrays (permutations,)
+        For each term, the largest statistic over all features in each permutation.
+    flip_null_max : dict of arrays (permutations,)
+        The same under sign flipping, for the terms that have this second null. The larger of the two p-values counts.
+    detectable : dict of arrays (features,)
+        For each term, the smallest effect that would pass the family-wise test in 80% of such studies.
     episodes : DataFrame
-        With `over_time`, the stretches of time that pass family-wise `alpha`: `term`, `test` ("difference" or
-        "specific"), `region`, `onset`, `duration`, `effect`, `mass`, `pfwe` and `peak_time`.
+        With ``over_time``, the stretches of time whose family-wise p is at most ``alpha``. The columns are ``term``,
+        ``test``, ``region``, ``onset``, ``duration``, ``effect``, ``mass``, ``pfwe``, ``peak_time`` and ``feature``.
+        The ``test`` "difference" says that the term matters then, and "specific" that it does so beyond any
+        difference that lasts throughout.
+
+    Examples
+    --------
+    >>> age = np.arange(20, 60, 2)
+    >>> values = 0.5 * age[:, None] + np.random.default_rng(0).normal(0, 0.1, (20, 2))
+    >>> result = ps.design_test(values, {"age": age}, "age", metric="values", n_permutations=199)
+    >>> print(result.terms, result["age"].effect.round(1))
+    ['age'] [0.5 0.5]
     """
 
     terms: list[str]
@@ -163,7 +281,23 @@ class DesignResult:
         return Estimates(*(getattr(self, name)[self.terms.index(term)] for name in Estimates._fields))
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a row per term and feature."""
+        """Tabulate the effect of each term in each feature.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``term`` and ``feature``, with its ``effect``, ``low``, ``high``, ``p``, ``q``, ``p_fwe``
+            and ``n``.
+
+        Examples
+        --------
+        >>> age = np.arange(20, 60, 2)
+        >>> values = 0.5 * age + np.random.default_rng(0).normal(0, 0.1, 20)
+        >>> result = ps.design_test(values, {"age": age}, "age", metric="values", n_permutations=199)
+        >>> result.to_frame()[["term", "feature", "effect"]].round(1)
+          term  feature  effect
+        0  age        0     0.5
+        """
         tables = {term: feature_table(self[term]._asdict()) for term in self.terms}
         return pd.concat(tables, names=["term"]).reset_index("term").reset_index(drop=True)
 
@@ -191,28 +325,89 @@ def design_test(
     nprocs: int | None = None,
     client: Any = None,
 ) -> DesignResult:
-    """Test what a measure, or any values of your own, depend on.
+    """Test whether synchrony, or any values of your own, depend on groups, covariates, conditions or kinship.
 
     Parameters
     ----------
     phases : array (subjects, time, features)
-        With `metric="values"`, any (subjects, features) values that each subject has by themselves. NaN is missing.
-    table : DataFrame
-        A row per subject, in the same order. Subjects with a missing value are left out, with a warning.
+        Phases in radians, with one run for each row of ``table``. With ``metric="values"``, give instead an array
+        (subjects, features) of values that each subject has independently of the others, with NaN for missing ones.
+    table : DataFrame or dict of columns
+        The variables, with a row for each run in the order of ``phases``. Rows with a missing value are left out,
+        with a warning.
     formula : str
-        Columns, `C(column)`, `same(column)` and `distance(column)`, joined by `+`, and by `:` or `*` for
-        interactions. It never runs as Python.
-    blocks : column or labels, optional
-        Subjects who share a block, such as a family, are not independent.
-    people, conditions : columns or labels, optional
-        For people who were scanned in several conditions. Synchrony is with the others in the same condition,
-        and only those who have every condition count among them.
+        The terms, joined by ``+``, and by ``:`` or ``*`` for interactions. A term is a column of ``table``;
+        ``C(column)``, to treat numbers as groups; ``same(column)``, to ask whether two people who share a value are
+        more alike; or ``distance(column)``, to ask whether people with nearer values are. The formula is never run as
+        Python.
+    metric : str
+        The measure: "ips", "ppc", "sbps", "isbps", "ipc", "isc", "iscEnvelope", "sbc", "sbcEnvelope" or "isfc", or
+        "values" for your own. For "ips", a person's value is the time-mean cosine of their phase difference with the
+        others.
+    n_permutations : int
+        The number of permutations. If there are fewer distinct ones, all of those are used.
+    seed : int, numpy.random.Generator or None
+        The seed of the random draws. None gives other draws at each call.
+    blocks : str or sequence of labels, optional
+        The exchangeability blocks, such as families, as a column's name or a label for each row. Give them whenever
+        people are related.
+    people : str or sequence of labels, optional
+        The person to whom each row belongs, as a column's name or a label for each row.
+    conditions : str or sequence of labels, optional
+        The condition of each row, if the same ``people`` were scanned in several. A person's synchrony is then with
+        the others in the same condition, and only people who have every condition count among those others.
     over_time : bool
-        For `ips`, also test each term at each moment. The result's `episodes` has the stretches that pass.
+        Whether to test each term at each frame too, which needs ``metric="ips"``. The result's ``episodes`` lists the
+        significant stretches.
     tr : float, optional
-        Seconds between frames, for the times of `episodes`. Without it, they are in frames.
+        The repetition time in seconds. Without it, the times in the result are in frames.
+    alpha : float
+        The significance level of ``episodes`` and ``detectable``. The confidence intervals cover ``1 - alpha``.
+    envelope : array (subjects, time, features), optional
+        The modulus of `analytic_signal`. The correlation measures need it, since they rebuild the signal from its
+        phase and envelope.
+    min_subjects : float
+        The share of the subjects, above 0 and up to 1, who must have a feature for it to be analysed. By default, all
+        must.
+    nprocs : int, optional
+        The number of threads. By default, all that the process may use.
+    client : dask.distributed.Client, optional
+        A Dask cluster to compute on. The results depend on neither this nor ``nprocs``.
 
-    The other parameters are those of `population_test`.
+    Returns
+    -------
+    DesignResult
+        The effect, confidence interval and p-values of each term, in each feature and in the mean over features.
+
+    Notes
+    -----
+    Each term is tested two-sided, adjusted for the others. Terms about people are fitted by least squares, with
+    standard errors that allow for unequal variances and for clusters, and are tested by the permutations of Freedman
+    and Lane (1983). Where people are permuted, a second null flips the signs of the residuals, and the larger p
+    counts. ``same()`` and ``distance()`` are fitted to the values of pairs, and tested by permuting people.
+
+    Intervals come from the standard errors and p-values from the permutations, so near the threshold they can
+    disagree.
+
+    References
+    ----------
+    Freedman D, Lane D (1983). A nonstochastic interpretation of reported significance levels. Journal of Business &
+    Economic Statistics 1:292-298.
+
+    Nichols TE, Holmes AP (2002). Nonparametric permutation tests for functional neuroimaging: a primer with examples.
+    Human Brain Mapping 15:1-25.
+
+    Examples
+    --------
+    Patients follow a film less closely than controls in region 0.
+
+    >>> rng = np.random.default_rng(0)
+    >>> table = {"group": ["control"] * 10 + ["patient"] * 10}
+    >>> series = rng.standard_normal((20, 200, 3))
+    >>> series[:, :, 0] += np.repeat([2, 0.3], 10)[:, None] * rng.standard_normal(200)
+    >>> result = ps.design_test(ps.instantaneous_phase(series, tr=2), table, "group", n_permutations=499)
+    >>> print(result["group"].p_fwe < 0.01, result["group"].effect[0] < 0)
+    [ True False False] True
     """
     check_settings(n_permutations, alpha)
     check_tr(tr)

@@ -1,5 +1,7 @@
 """Reliability against the number of people, for arrays in memory."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -30,34 +32,70 @@ def reliability(
     nprocs: int | None = None,
     client: Any = None,
 ) -> pd.DataFrame:
-    """Estimate how well a measure's results repeat, against the number of people.
+    """Estimate how well a measure's results would repeat in other people, as a function of the sample size.
 
-    The people are split into two disjoint groups many times, and the groups' results are correlated.
+    The people are split at random into two disjoint groups many times, and the two groups' results are correlated.
 
     Parameters
     ----------
     phases : array (subjects, time, features)
-        Of four or more people. Intervals and predictions need eight. Features that someone lacks are left out.
-    metric : str
-        Any of `population_test`'s.
-    seed : int
-        Of the random splits.
+        Phases in radians of four or more people. Confidence intervals and predictions need eight. Features that
+        someone lacks are left out.
+    metric : {"ips", "ppc", "sbps", "isbps", "ipc", "isc", "iscEnvelope", "sbc", "sbcEnvelope", "isfc"}
+        The measure, as defined by the function of that name. "iscEnvelope" and "sbcEnvelope" correlate the envelopes.
+    seed : int, numpy.random.Generator or None
+        The seed of the random draws. None gives other draws at each call.
     blocks : sequence of labels, optional
-        Subjects with one label, such as a family, are never on both sides of a split.
+        A label for each run in ``phases``, such as its family. Those with one label are never on both sides of a
+        split.
     people : sequence of labels, optional
-        Subjects with one label are runs of one person.
+        The person to whom each run belongs, if people have several.
     networks : sequence of labels, optional
-        Each feature's network, or None, for a measure that is not of links.
+        Each feature's network, or None for a feature that belongs to none. Measures of links take no networks.
     alpha : float
-        The intervals cover 1 - alpha.
-    envelope, window, nprocs, client
-        As for `shift_test`.
+        The confidence intervals cover ``1 - alpha``.
+    envelope : array (subjects, time, features), optional
+        The modulus of `analytic_signal`. The correlation measures need it, since they rebuild the signal from its
+        phase and envelope.
+    window : int
+        The number of frames in the sliding window of the correlation measures.
+    nprocs : int, optional
+        The number of threads. By default, all that the process may use.
+    client : dask.distributed.Client, optional
+        A Dask cluster to compute on. The results depend on neither this nor ``nprocs``.
 
     Returns
     -------
     DataFrame
-        `of` is "map", "time_course", "network_time_course" or "people". `n` is the number of people in a group, and
-        `r` the correlation, with its interval from `low` to `high`. `predicted` is 1 beyond half the sample.
+        The correlation ``r`` between groups of ``n`` people, with its confidence interval from ``low`` to ``high``.
+        ``predicted`` is 1 where ``n`` is beyond half the sample. The column ``of`` says what is correlated:
+
+        - "map": the values over the whole run, across features, of which it needs five.
+        - "time_course": each feature's series, across time. The median feature counts.
+        - "network_time_course": the same for each network's series.
+        - "people": people's values on two occasions, across people, of whom it needs six. The occasions are the first
+          two runs if everyone has several, and ``r`` is then the ICC(3,1). Otherwise they are the halves of the run.
+
+    Notes
+    -----
+    Larger samples are predicted from this curve, which is fitted to the measured sizes with a and b at least 0::
+
+        1 / r - 1 = a / n + b / n^2
+
+    References
+    ----------
+    Shrout PE, Fleiss JL (1979). Intraclass correlations: uses in assessing rater reliability. Psychological Bulletin
+    86:420-428.
+
+    Examples
+    --------
+    The map of a response whose strength differs between regions repeats well in groups of six.
+
+    >>> rng = np.random.default_rng(0)
+    >>> series = rng.standard_normal((12, 200, 10)) + np.linspace(0, 2, 10) * rng.standard_normal((200, 10))
+    >>> table = ps.reliability(ps.instantaneous_phase(series, tr=2))
+    >>> table.query("of == 'map' and n == 6")["r"].item() > 0.8
+    True
     """
     check_settings(0, alpha)
     arrays = GroupArrays.of(phases, envelope, metric)

@@ -1,5 +1,7 @@
 """The shift test for arrays in memory."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
@@ -24,36 +26,55 @@ from .result_tables import check_tr, feature_table, summary
 
 @dataclass(frozen=True, repr=False)
 class ShiftResult:
-    """The outcome of `shift_test`. Whatever was not or could not be tested is NaN.
+    """The measure and its p-values, as `shift_test` returns them.
+
+    Whatever was not or could not be tested is NaN. For "sbps", "isbps", "sbc" and "sbcEnvelope", the features are
+    links, in the order of `links`.
 
     Attributes
     ----------
     series : array (time, features)
-        The measure. For `sbps`, `isbps` and `sbc` the features are links.
-    series_p, series_q, series_p_fwe_space, series_p_fwe : arrays (time, features)
-        Each frame's p: uncorrected, FDR, family-wise over space, and family-wise over space and time.
+        The measure at each frame.
+    series_p, series_q : array (time, features)
+        Each frame's uncorrected p, and its false discovery rate (FDR) q.
+    series_p_fwe_space, series_p_fwe : array (time, features)
+        Each frame's p, corrected for the family-wise error (FWE) over features, and over features and frames.
     series_p_parametric : array (time, features)
-        The Rayleigh or V test.
+        Each frame's uncorrected p from the Rayleigh test for "ips" and "isbps", or from the V test for "sbps".
     mean : array (features,)
-        The time mean, or for a correlation its value over the whole run.
-    p, q, p_fwe : arrays (features,)
-        Its p: uncorrected, FDR, and step-down family-wise.
+        The time mean of the measure, or for a correlation its value over the whole run.
+    p, q, p_fwe : array (features,)
+        The uncorrected p of ``mean``, its FDR q, and its step-down FWE-corrected p.
     percent : array (features,)
-        The percentage of frames whose uncorrected p is at most `alpha`; parametric without permutations.
+        The percentage of frames whose uncorrected p is at most ``alpha``. Without permutations, the parametric p
+        counts.
     episodes : DataFrame
-        The stretches of time that pass family-wise `alpha` as a whole, the heaviest first: their `region` (for a link,
-        with its `other` end), `onset`, `duration`, `peak` value, `mass` and `pfwe`. Times are frames, or with `tr`
-        seconds. `feature` is the column of `series`.
+        The stretches of time whose cluster mass has an FWE-corrected p of at most ``alpha``, the largest mass first.
+        The columns are ``region`` (for a link, also its ``other`` end), ``onset``, ``duration``, the ``peak`` value,
+        ``mass``, ``pfwe`` and ``feature``, which is the column of ``series``. Times are in frames, or with ``tr`` in
+        seconds.
     burst : float or None
-        The time at which the variance of all subjects bursts, if it does. Shifts would then find too much, so the
-        null gives each person a random sign instead.
-    tests : what each test did. `str` of one gives sentences for a methods text.
-    statistic, null_max : arrays (features,) and (permutations,)
-        What the test of `mean` compares: each feature's observed value, and each shift's largest over all features.
-        The statistic is the size of `mean`, except for `sbcEnvelope`, for PPC of more than 32 subjects, and for
-        features that some subjects lack.
+        The time at which the variance of all subjects rises together, if it does. Circular shifts would then give too
+        many false positives, so the null flips the sign of each person's signal at random instead.
+    tests : tuple
+        A description of each test that was done. ``str`` of one gives sentences for a methods section.
+    statistic : array (features,)
+        The observed value that the test of ``mean`` compares with the null. It is the absolute value of ``mean``,
+        except for "sbcEnvelope", for PPC of more than 32 subjects, and for features that some subjects lack.
+    null_max : array (permutations,)
+        The largest statistic over all features in each permutation.
     series_null_max : array (permutations,)
-        Each shift's largest frame of any feature, which gives `series_p_fwe`.
+        The largest value over all frames and features in each permutation, which is the null of ``series_p_fwe``.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> series = rng.standard_normal((12, 200, 3))  # subjects, time, regions
+    >>> series[:, :, 0] += 2 * rng.standard_normal(200)  # all subjects share a response in region 0
+    >>> phases = ps.instantaneous_phase(series, tr=2)
+    >>> result = ps.shift_test(phases, n_permutations=199)
+    >>> result.series.shape, result.p_fwe.shape, result.null_max.shape
+    ((200, 3), (3,), (199,))
     """
 
     series: NDArray
@@ -75,7 +96,23 @@ class ShiftResult:
     series_null_max: NDArray = field(default_factory=lambda: np.zeros(0))
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a row per feature."""
+        """Tabulate the test of each feature's time mean.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``feature``, with its ``mean``, ``percent``, ``p``, ``q`` and ``p_fwe``.
+
+        Examples
+        --------
+        >>> rng = np.random.default_rng(0)
+        >>> series = rng.standard_normal((12, 200, 3))  # subjects, time, regions
+        >>> series[:, :, 0] += 2 * rng.standard_normal(200)  # all subjects share a response in region 0
+        >>> phases = ps.instantaneous_phase(series, tr=2)
+        >>> table = ps.shift_test(phases, n_permutations=199).to_frame()
+        >>> table.query("p_fwe < 0.01")["feature"].tolist()
+        [0]
+        """
         return feature_table({name: getattr(self, name) for name in ("mean", "percent", "p", "q", "p_fwe")})
 
     def __repr__(self) -> str:
@@ -98,35 +135,86 @@ def shift_test(
     nprocs: int | None = None,
     client: Any = None,
 ) -> ShiftResult:
-    """Test a group measure against circular shifts of each subject's series (Glerean et al. 2012).
+    """Test where and when a group measure exceeds chance, by shifting each subject's series circularly in time.
+
+    The test asks whether anything is shared in these runs, for which a few synchronous subjects are enough. To
+    generalise to the population, use `population_test`.
 
     Parameters
     ----------
     phases : array (subjects, time, features)
-        Radians. The test uses the features that all subjects have, and the frames valid in all of those.
+        Phases in radians, as from `instantaneous_phase`. The test uses the frames that are valid in all subjects.
     metric : {"ips", "ppc", "sbps", "isbps", "isc", "iscEnvelope", "sbc", "sbcEnvelope"}
+        The measure, as defined by the function of that name. "iscEnvelope" and "sbcEnvelope" correlate the envelopes.
     n_permutations : int
-        How many sets of shifts to draw; 0 leaves only the parametric test.
+        The number of sets of random shifts. With 0, only the parametric test of each frame is done.
     seed : int, numpy.random.Generator or None
-        None gives other draws each time.
+        The seed of the random draws. None gives other draws at each call.
     alpha : float
-        The level behind `percent` and `episodes`.
+        The significance level of the result's ``percent`` and ``episodes``.
     sbps_null : {"coupling", "timing"}
-        For `sbps` and `sbc`: shift one region against the other, or both together.
-    envelope : array like `phases`
-        The modulus of the analytic signal, which the correlation measures need.
+        The null of the measures of coupling within subjects. "coupling" shifts one region against the other, and asks
+        whether they are coupled at all. "timing" shifts both together, and asks whether their coupling changes at the
+        same moments in all subjects; it has no test of the time mean.
+    envelope : array (subjects, time, features), optional
+        The modulus of `analytic_signal`. The correlation measures need it, since they rebuild the signal from its
+        phase and envelope.
     window : int
-        Frames in a window of the correlation measures.
+        The number of frames in the sliding window of the correlation measures.
     people : sequence of labels, optional
-        Whose each of the subjects' runs is, when a person has several. A person's runs are then shifted together.
+        The person to whom each run in ``phases`` belongs, if people have several. A person's runs are shifted
+        together.
     min_subjects : float
-        Keep a feature that at least this share of the subjects have.
+        The share of the subjects, above 0 and up to 1, who must have a feature for it to be analysed. By default, all
+        must.
     tr : float, optional
-        Seconds between frames, for the times of `episodes`.
+        The repetition time in seconds. Without it, the times in the result are in frames.
     nprocs : int, optional
-        Threads; by default, all that the process may use.
+        The number of threads. By default, all that the process may use.
     client : dask.distributed.Client, optional
-        Run the chunks on this cluster. Results depend on neither this nor `nprocs`.
+        A Dask cluster to compute on. The results depend on neither this nor ``nprocs``.
+
+    Returns
+    -------
+    ShiftResult
+        The measure, with p-values for each frame, for each feature's time mean, and for episodes of synchrony.
+
+    Notes
+    -----
+    A circular shift keeps each series' autocorrelation and destroys its alignment with the other subjects. All
+    features of a person get the same shift, which keeps their spatial dependence. The part that wraps around is
+    rotated so that the phase continues without a jump. The p-value is::
+
+        p = (1 + number of null values at least as large) / (1 + n_permutations)
+
+    A value that exceeds all of its own null is ranked among the standardised nulls of all features, so its
+    uncorrected p can lie below ``1 / (1 + n_permutations)``. The family-wise error is controlled by the maximum
+    statistic, and for episodes by the maximum cluster mass. The measures of coupling within subjects are tested
+    two-sided, and the others one-sided.
+
+    References
+    ----------
+    Glerean E, Salmi J, Lahnakoski JM, Jääskeläinen IP, Sams M (2012). Functional magnetic resonance imaging phase
+    synchronization as a measure of dynamic functional connectivity. Brain Connectivity 2:91-101.
+
+    Nichols TE, Holmes AP (2002). Nonparametric permutation tests for functional neuroimaging: a primer with examples.
+    Human Brain Mapping 15:1-25.
+
+    Maris E, Oostenveld R (2007). Nonparametric statistical testing of EEG- and MEG-data. Journal of Neuroscience
+    Methods 164:177-190.
+
+    Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: a practical and powerful approach to
+    multiple testing. Journal of the Royal Statistical Society B 57:289-300.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> series = rng.standard_normal((12, 200, 3))  # subjects, time, regions
+    >>> series[:, :, 0] += 2 * rng.standard_normal(200)  # all subjects share a response in region 0
+    >>> phases = ps.instantaneous_phase(series, tr=2)
+    >>> result = ps.shift_test(phases, "ips", n_permutations=199)
+    >>> print(result.p_fwe < 0.01)
+    [ True False False]
     """
     if sbps_null not in ("coupling", "timing"):
         raise ValueError(f"unknown sbps_null {sbps_null!r}: choose coupling or timing")

@@ -1,5 +1,7 @@
 """Shapes shared by the measures."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -27,7 +29,32 @@ def _as_real(values: ArrayLike, shape: str, dimensions: int, keep_single: bool =
 
 
 def links(n_features: int) -> NDArray:
-    """Return the (links, 2) feature indices of every pair: the upper triangle in row order."""
+    """List the pairs of regions in the order in which every measure of links has them.
+
+    Parameters
+    ----------
+    n_features : int
+        The number of regions.
+
+    Returns
+    -------
+    int array (links, 2)
+        The two regions of each link, counted from 0. The ``n (n - 1) / 2`` links are the upper triangle of the
+        connectivity matrix, row by row.
+
+    Examples
+    --------
+    >>> ps.links(3).tolist()
+    [[0, 1], [0, 2], [1, 2]]
+
+    To turn one value per link into a symmetric matrix:
+
+    >>> a, b = ps.links(3).T
+    >>> matrix = np.eye(3)
+    >>> matrix[a, b] = matrix[b, a] = [0.1, 0.2, 0.3]
+    >>> print(matrix[2])
+    [0.2 0.3 1. ]
+    """
     return np.column_stack(np.triu_indices(n_features, 1))
 
 

@@ -1,5 +1,7 @@
 """Time-varying connectivity within one run (Honari et al. 2021, NeuroImage 228:117704)."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -132,22 +134,54 @@ def pieces(
 
 
 def connectivity(phases: ArrayLike, measure: str = "crp", window: int = 30, *, nprocs: int | None = None) -> NDArray:
-    """Measure the coupling of every pair of features at every frame.
+    """Measure the time-varying connectivity of every pair of regions within one run.
 
     Parameters
     ----------
-    phases : array (time, features)
-        Radians. For `csw` and `pwcsw`, which correlate signals, give the signal itself.
+    phases : array (time, regions)
+        Phases in radians. For "csw" and "pwcsw", which correlate signals, give the band-passed signals instead.
     measure : {"crp", "coherence", "plv", "circular", "toroidal", "csw", "pwcsw"}
+        The measure of coupling, as defined in the Notes.
     window : int
-        Frames in the window of all but `crp` and `coherence`. That of frame t starts at t - window // 2.
+        The number of frames in the sliding window, at least 3. The window of frame t starts at ``t - window // 2``.
+        "crp" and "coherence" are instantaneous and use no window.
     nprocs : int, optional
-        Threads; by default, all that the process may use.
+        The number of threads. By default, all that the process may use.
 
     Returns
     -------
     float32 array (time, links)
-        Links are in the order of `links`. A window that is incomplete or holds a NaN gives NaN.
+        A column for each pair of regions, in the order of `links`. A window that is incomplete or holds a NaN gives
+        NaN.
+
+    Notes
+    -----
+    With d the phase difference between two regions, the measures are::
+
+        crp        cos(d), the cosine of the relative phase
+        coherence  1 - |sin(d)|, which is 1 both in phase and in antiphase
+        plv        |mean of exp(i d) over the window|, the phase-locking value
+        circular   the circular-circular correlation of the phases in the window
+        toroidal   the toroidal-circular correlation of the phases in the window
+        csw        Pearson's r of the signals in the window
+        pwcsw      the same, after each signal's lag-1 autocorrelation is removed
+
+    Band-passing inflates the windowed measures, so that independent series can have a high phase-locking value.
+
+    References
+    ----------
+    Honari H, Choe AS, Lindquist MA (2021). Evaluating phase synchronization methods in fMRI: a comparison study and
+    new approaches. NeuroImage 228:117704.
+
+    Examples
+    --------
+    Two regions in antiphase have a CRP of -1, and are perfectly phase-locked.
+
+    >>> phases = np.angle(np.exp(1j * (0.6 * np.arange(60)[:, None] + [0, np.pi])))
+    >>> print(ps.connectivity(phases, "crp")[30].round(2))
+    [-1.]
+    >>> print(ps.connectivity(phases, "plv", window=20)[30].round(2))
+    [1.]
     """
     if measure not in MEASURES:
         raise ValueError(f"unknown measure {measure!r}: choose from {', '.join(MEASURES)}")
@@ -161,9 +195,38 @@ def connectivity(phases: ArrayLike, measure: str = "crp", window: int = 30, *, n
 
 
 def kuramoto(phases: ArrayLike) -> NDArray:
-    """Return the Kuramoto order parameter, (time,): the length of the mean phasor over features.
+    """Measure the global synchrony of one run at each frame, by the Kuramoto order parameter.
 
-    Features that have no phase at all are left out. Its standard deviation over time is the metastability.
+    Parameters
+    ----------
+    phases : array (time, features)
+        The phases of one run in radians, as from `instantaneous_phase`.
+
+    Returns
+    -------
+    array (time,)
+        The order parameter, from 0 when the phases cancel to 1 when all are equal. Features that have no phase at all
+        are left out, and a frame in which any other is NaN gives NaN.
+
+    Notes
+    -----
+    For N features, the order parameter is::
+
+        R(t) = |sum over features n of exp(i phase_n(t))| / N
+
+    Its standard deviation over time is the metastability, which `dynamics` gives.
+
+    References
+    ----------
+    Deco G, Kringelbach ML, Jirsa VK, Ritter P (2017). The dynamics of resting fluctuations in the brain:
+    metastability and its dynamical cortical core. Scientific Reports 7:3095.
+
+    Examples
+    --------
+    Two regions are in phase, a quarter of a cycle apart, and then in antiphase.
+
+    >>> print(ps.kuramoto([[0, 0], [0, np.pi / 2], [0, np.pi]]).round(2))
+    [1.   0.71 0.  ]
     """
     values = checked_phases(as_run(phases))
     present = np.isfinite(values).any(axis=0)
@@ -171,10 +234,39 @@ def kuramoto(phases: ArrayLike) -> NDArray:
 
 
 def leading_eigenvectors(phases: ArrayLike) -> NDArray:
-    """Return the leading eigenvector of each frame's CRP matrix (LEiDA), as (time, features).
+    """Summarise each frame's pattern of phase locking by its leading eigenvector, as in LEiDA.
 
-    That matrix has rank 2, so the vector is the cosine about the phases' principal axis. Its sign makes
-    most entries negative, or on a tie their sum.
+    Leading eigenvector dynamics analysis (LEiDA) clusters these vectors into states; see `find_states`. The signs of
+    a vector divide the regions into two communities.
+
+    Parameters
+    ----------
+    phases : array (time, features)
+        The phases of one run in radians, as from `instantaneous_phase`.
+
+    Returns
+    -------
+    array (time, features)
+        Each frame's eigenvector, of length 1. Its sign is chosen so that most entries are negative, or on a tie their
+        sum. A frame with any NaN is NaN throughout, so first drop the features that have no phase.
+
+    Notes
+    -----
+    The matrix ``cos(phase_a - phase_b)`` has rank 2 at most, so its leading eigenvector v has a closed form::
+
+        v_n is proportional to cos(phase_n - m), with m = arg(sum over n of exp(2i phase_n)) / 2
+
+    References
+    ----------
+    Cabral J, et al. (2017). Cognitive performance in healthy older adults relates to spontaneous switching between
+    states of functional connectivity during rest. Scientific Reports 7:5135.
+
+    Examples
+    --------
+    The last region is in antiphase with the other three.
+
+    >>> print(ps.leading_eigenvectors([[0, 0, 0, np.pi]]).round(2))
+    [[-0.5 -0.5 -0.5  0.5]]
     """
     values = checked_phases(as_run(phases))
     vectors = np.cos(values - np.angle(np.exp(2j * values).sum(axis=1, keepdims=True)) / 2)

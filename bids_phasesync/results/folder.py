@@ -1,5 +1,7 @@
 """`load`: the results in an output folder of any release, listed and found by name."""
 
+from __future__ import annotations
+
 import os
 import warnings
 from collections.abc import Iterator
@@ -22,34 +24,55 @@ _STATISTICS = ("stats", "boldmap", "relmat")
 _FIRST = ["name", "kind", "stat", "level"]
 
 
-def load(output_dir: os.PathLike | str) -> "Results":
-    """Open the results that the app wrote into a folder. Nothing is written, and data are read only when asked for.
+def load(output_dir: os.PathLike | str) -> Results:
+    """Open an output folder, to list its results and read them by name.
+
+    Nothing is written, and data are read only when they are asked for.
 
     Parameters
     ----------
     output_dir : path
-        The OUTPUT_DIR of any release.
+        The output folder of `run` or of the command line, from this release or an earlier one.
 
     Returns
     -------
     Results
+        Its ``index`` lists the results, ``get`` reads one, and ``people`` gives a table of each person's values.
 
     Raises
     ------
     PhaseSyncError
         If the folder holds no results.
+
+    Examples
+    --------
+    This opens the folder that the example of `run` writes.
+
+    >>> results = ps.load("phasesync")
+    >>> results.get("ips", atlas="Lab", stat="mean").idxmax()
+    '1'
     """
     return Results(Path(os.path.expanduser(output_dir)).resolve())
 
 
 class Results:
-    """The results in an output folder.
+    """The results in an output folder, as `load` returns them.
+
+    Parameters
+    ----------
+    root : pathlib.Path
+        The output folder. `load` also takes it as a string.
 
     Attributes
     ----------
     index : DataFrame
-        A row per result: its `name`, `kind`, `stat` and `level`, its entities, a `description`, why it is or may be
-        `outdated`, and its `path` in the folder.
+        A row for each result.
+
+    Examples
+    --------
+    >>> results = ps.load("phasesync")
+    >>> results.get("ips", atlas="Lab", kind="timeseries").shape  # frames, regions
+    (120, 4)
     """
 
     def __init__(self, root: Path) -> None:
@@ -67,6 +90,17 @@ class Results:
 
     @cached_property
     def index(self) -> pd.DataFrame:
+        """A table of all results, which shows what `get` can be asked for.
+
+        Each row has a result's ``name``, ``kind``, ``stat`` and ``level``, its BIDS entities, a ``description``, the
+        reason why it is or may be ``outdated``, and its ``path`` within the folder.
+
+        Examples
+        --------
+        >>> index = ps.load("phasesync").index
+        >>> sorted(set(index.query("name == 'ipsPopulation' and kind == 'boldmap'")["stat"]))
+        ['effect', 'high', 'low', 'p', 'pfwe', 'q']
+        """
         table, described = pd.DataFrame(self._rows()), dict[tuple, str]()
         last = ["description", "outdated", "path"]
         for row in table.itertuples():
@@ -90,32 +124,44 @@ class Results:
             }
 
     def get(self, name: str, kind: str | None = None, stat: str | None = None, **entities: Any) -> Any:
-        """Return one result, with its labels.
+        """Read one result, as a labelled table or an image.
+
+        A result that is or may be outdated is returned with a warning.
 
         Parameters
         ----------
         name : str
-            As in `index`, such as "ips" or "ipsPopulation".
+            The result's name in ``index``, which is the ``desc`` of its files, such as "ips" or "ipsPopulation".
         kind : str, optional
-            "timeseries" for the values at each frame. By default, the statistics. With `atlas`, "boldmap" for
-            a statistic that is painted into it.
+            "timeseries" for the values at each frame. By default, the statistics over the whole run. With ``atlas``,
+            "boldmap" gives an image in which each region is filled with its statistic.
         stat : str, optional
-            One statistic, such as "effect" or "pfwe". Without `atlas`, that of the voxels if there are any.
+            One statistic, such as "effect" or "pfwe". Without ``atlas``, it is that of the voxels if there are any.
         **entities
-            Whatever tells results apart, such as `atlas="A"`, `task="film"` or `sub="01"`. "" asks for a result
-            without that entity. Without `sub`, the group's result comes before those of single runs.
+            The BIDS entities that tell results apart, such as ``atlas="A"``, ``task="film"`` or ``sub="01"``. An
+            empty string asks for a result without that entity. Without ``sub``, the group's result is preferred to
+            those of single runs.
 
         Returns
         -------
         DataFrame, Series or nibabel image
-            Regions have a table, or with `stat` a Series. Links have a matrix with `stat`, and otherwise one for each
-            statistic side by side, so that `["mean"]` picks one. Series are indexed by time in seconds. Voxels and
-            vertices have an image.
+            Regions have a table, or with ``stat`` a Series. Links have a matrix with ``stat``, and otherwise the
+            matrices of all statistics side by side, so that ``["mean"]`` picks one. Time series are indexed by time
+            in seconds. Voxels and vertices have an image.
 
         Raises
         ------
         PhaseSyncError
-            If nothing matches, or several results do. The message says what tells them apart.
+            If no result matches, or several do. The message says what tells them apart.
+
+        Examples
+        --------
+        >>> results = ps.load("phasesync")
+        >>> regions = results.get("ips", atlas="Lab")
+        >>> regions.query("pfwe <= 0.01")["region"].tolist()
+        ['1']
+        >>> type(results.get("ipsPopulation", stat="effect")).__name__
+        'Nifti1Image'
         """
         rows = self._matching(name, kind, stat, {names.LONG_NAMES.get(key, key): entities[key] for key in entities})
         differing = [key for key in rows.columns.drop(["description", "outdated", "path"]) if rows[key].nunique() > 1]
@@ -151,14 +197,23 @@ class Results:
         return rows
 
     def people(self) -> pd.DataFrame:
-        """Return one long table of people's values, without those that are outdated.
+        """Collect every person's values in one long table, for statistics of your own.
+
+        Values that are outdated are left out, with a warning.
 
         Returns
         -------
         DataFrame
-            `participant_id`, the entities, the covariates, `measure`, `place` and `value`. It is the table that the
-            group level writes, as it was then. Where there is none, or results have been outdated since, it is made
-            now, with the input's covariates if the input is still there.
+            A row for each value, with the ``participant_id``, the BIDS entities, the covariates, the ``measure``, the
+            ``place`` and the ``value``. It is the table that the group level wrote. If there is none, or results have
+            become outdated since, it is made anew, with the covariates of the input dataset if that is still there.
+
+        Examples
+        --------
+        >>> people = ps.load("phasesync").people()
+        >>> ips = people.query("measure == 'ips' and atlas == 'Lab' and place == '1'")
+        >>> ips["participant_id"].tolist()
+        ['sub-01', 'sub-02', 'sub-03', 'sub-04', 'sub-05', 'sub-06']
         """
         reasons = self.index.query("level == 'group' and outdated != ''")["outdated"]
         if len(reasons):

@@ -1,5 +1,7 @@
 """Bivariate empirical mode decomposition (Rilling et al. 2007, IEEE Signal Processing Letters 14:936)."""
 
+from __future__ import annotations
+
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike, NDArray
@@ -76,9 +78,45 @@ def _decompose(signal: NDArray) -> NDArray:
 
 
 def bemd(pair: ArrayLike) -> NDArray:
-    """Split two series, (time, 2), into modes that they share.
+    """Split two series into oscillations that they share, by bivariate empirical mode decomposition (BEMD).
 
-    Returns (modes, time, 2), the fastest first and the residual last. They add up to the input.
+    This is a data-driven alternative to a band-pass with fixed edges. The series are decomposed together, so that
+    each mode covers the same frequencies in both.
+
+    Parameters
+    ----------
+    pair : array (time, 2)
+        The two series, with at least 8 frames and no NaN.
+
+    Returns
+    -------
+    array (modes, time, 2)
+        The modes, with the fastest first and the residual last. They add up to ``pair``.
+
+    Notes
+    -----
+    Each series is scaled to unit variance, and the two are taken as the real and imaginary part of one signal. Each
+    mode is found by 10 sifts, each of which subtracts the mean of the cubic spline envelopes in 8 directions.
+
+    References
+    ----------
+    Rilling G, Flandrin P, Gonçalves P, Lilly JM (2007). Bivariate empirical mode decomposition. IEEE Signal
+    Processing Letters 14:936-939.
+
+    Honari H, Choe AS, Lindquist MA (2021). Evaluating phase synchronization methods in fMRI: a comparison study and
+    new approaches. NeuroImage 228:117704.
+
+    Examples
+    --------
+    The first mode recovers the faster of two waves.
+
+    >>> angle = 2 * np.pi * np.arange(400)[:, None]
+    >>> fast, slow = np.cos(0.1 * angle + [0, 1]), np.cos(0.02 * angle + [0, 2])
+    >>> modes = ps.bemd(fast + slow)
+    >>> print(np.corrcoef(modes[0, :, 0], fast[:, 0])[0, 1].round(1))
+    1.0
+    >>> np.allclose(modes.sum(axis=0), fast + slow)
+    True
     """
     series = np.asarray(pair, float)
     if series.ndim != 2 or series.shape[1] != 2 or len(series) < 8 or not np.isfinite(series).all():

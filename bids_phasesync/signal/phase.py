@@ -1,5 +1,7 @@
 """The analytic signal and its phase."""
 
+from __future__ import annotations
+
 import copy
 import math
 import warnings
@@ -62,13 +64,13 @@ class PhaseExtractor:
         room = (length - 2 * self.trim - MIN_VALID_FRAMES) // 2
         return 0 if self.undertrimmed else max(0, min(wanted, room))
 
-    def allowing_for_transients(self, series: NDArray) -> "PhaseExtractor":
+    def allowing_for_transients(self, series: NDArray) -> PhaseExtractor:
         """Return an extractor that trusts fewer frames at each end where these raw series have a transient."""
         with np.errstate(invalid="ignore"):
             found = transient_edges(self.cleaner(series), self.bandpass.tr)
         return PhaseExtractor(self.cleaner, self.bandpass, self.edge_trim, found) if any(found) else self
 
-    def with_filter(self, bandpass: BandPass, further_trim: int) -> "PhaseExtractor":
+    def with_filter(self, bandpass: BandPass, further_trim: int) -> PhaseExtractor:
         """Return an extractor for another band, which trusts so many frames fewer at each end."""
         other = copy.copy(self)
         vars(other).pop("_matrix", None)
@@ -155,27 +157,51 @@ def analytic_signal(
     edge_trim: float | None = None,
     detrend: bool = False,
 ) -> NDArray:
-    """Band-pass without phase shift and return the analytic signal.
+    """Band-pass BOLD series and compute their analytic signal, which holds their phase and envelope.
 
     Parameters
     ----------
-    series : array (..., time, features), or (time,)
+    series : array (..., time, features) or (time,)
+        The BOLD series, with confounds already removed. Leading axes, such as subjects, are treated one by one.
     tr : float
-        Repetition time in seconds.
+        The repetition time in seconds.
     band : (float, float)
-        Pass band in Hz.
+        The lower and upper edge of the pass band in Hz. A phase is only meaningful in a narrow band.
     filter : {"butterworth", "fir", "none"}
+        The band-pass, which shifts no phase: a Butterworth filter of order 5 that is run forwards and backwards, the
+        Parks-McClellan filter of Glerean et al. (2012), or none for series that are already filtered.
     edge_trim : float, optional
-        Seconds set to NaN at each end. The default is one over the bandwidth, or 0 with no filter.
-        Unless it is less than that, an end with a transient loses up to twice the default.
+        The seconds to set to NaN at each end, where the filter distorts the phase. The default is one over the
+        bandwidth, or 0 without a filter. The FIR filter always loses at least half its length. Unless ``edge_trim``
+        is below the default, an end with a large transient loses more, with a warning.
     detrend : bool
-        Remove the linear trend first, as the command line does. The mean is always removed.
+        Whether to remove the linear trend first, as the command line does. The mean is always removed.
 
     Returns
     -------
-    complex array of the same shape
-        NaN in untrusted frames, and throughout a flat or non-finite series. The real part is the
-        band-passed signal, the modulus its envelope.
+    complex array, of the shape of ``series``
+        Its real part is the band-passed signal, its modulus the envelope, and its angle the phase. It is NaN in
+        untrusted frames, and throughout a series that is flat or has a value that is not finite.
+
+    Notes
+    -----
+    With x the band-passed series and H the Hilbert transform, the analytic signal is::
+
+        x(t) + i H[x](t) = envelope(t) exp(i phase(t))
+
+    References
+    ----------
+    Glerean E, Salmi J, Lahnakoski JM, Jääskeläinen IP, Sams M (2012). Functional magnetic resonance imaging phase
+    synchronization as a measure of dynamic functional connectivity. Brain Connectivity 2:91-101.
+
+    Examples
+    --------
+    A wave of amplitude 3 within the band has an envelope of 3.
+
+    >>> wave = 3 * np.cos(2 * np.pi * 0.05 * np.arange(0, 600, 2))
+    >>> analytic = ps.analytic_signal(wave, tr=2)
+    >>> print(np.abs(analytic[150]).round(1))
+    3.0
     """
     data = np.asarray(series)
     if data.ndim == 0 or np.iscomplexobj(data):
@@ -214,5 +240,52 @@ def instantaneous_phase(
     edge_trim: float | None = None,
     detrend: bool = False,
 ) -> NDArray:
-    """Return the Hilbert phase in radians, NaN where it cannot be trusted. See `analytic_signal`."""
+    """Band-pass BOLD series and compute their phase at every frame, which is the input of most other functions.
+
+    Parameters
+    ----------
+    series : array (..., time, features) or (time,)
+        The BOLD series, with confounds already removed. Leading axes, such as subjects, are treated one by one.
+    tr : float
+        The repetition time in seconds.
+    band : (float, float)
+        The lower and upper edge of the pass band in Hz. A phase is only meaningful in a narrow band.
+    filter : {"butterworth", "fir", "none"}
+        The band-pass, which shifts no phase: a Butterworth filter of order 5 that is run forwards and backwards, the
+        Parks-McClellan filter of Glerean et al. (2012), or none for series that are already filtered.
+    edge_trim : float, optional
+        The seconds to set to NaN at each end, where the filter distorts the phase. The default is one over the
+        bandwidth, or 0 without a filter. The FIR filter always loses at least half its length. Unless ``edge_trim``
+        is below the default, an end with a large transient loses more, with a warning.
+    detrend : bool
+        Whether to remove the linear trend first, as the command line does. The mean is always removed.
+
+    Returns
+    -------
+    array, of the shape of ``series``
+        Phases in radians from -pi to pi, with 0 at the peaks of the band-passed signal. They are NaN in untrusted
+        frames, and throughout a series that is flat or has a value that is not finite.
+
+    Notes
+    -----
+    The phase is the angle of `analytic_signal`. With x the band-passed series and H the Hilbert transform::
+
+        phase(t) = arg(x(t) + i H[x](t))
+
+    References
+    ----------
+    Glerean E, Salmi J, Lahnakoski JM, Jääskeläinen IP, Sams M (2012). Functional magnetic resonance imaging phase
+    synchronization as a measure of dynamic functional connectivity. Brain Connectivity 2:91-101.
+
+    Examples
+    --------
+    The phase of a 0.05 Hz wave advances by a tenth of a cycle in 2 s. The default band costs 17 frames at each end.
+
+    >>> wave = np.cos(2 * np.pi * 0.05 * np.arange(0, 600, 2))
+    >>> phase = ps.instantaneous_phase(wave, tr=2)
+    >>> print((np.diff(phase[150:153]) / (2 * np.pi)).round(2))
+    [0.1 0.1]
+    >>> print(np.isnan(phase).sum())
+    34
+    """
     return np.angle(analytic_signal(series, tr, band, filter=filter, edge_trim=edge_trim, detrend=detrend))

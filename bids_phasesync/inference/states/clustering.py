@@ -4,6 +4,8 @@ The restarts and the Davies-Bouldin curve use an evenly spaced sample of frames,
 small study. The best solution is then refined on every frame, one run at a time.
 """
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Sequence
 from itertools import pairwise
@@ -37,10 +39,45 @@ class _Fields(NamedTuple):
 
 
 class States(_Fields):
-    """`centroids` is (states, links or regions); `sequences` holds each run's states, numbered from 1."""
+    """Recurring states and the frames that belong to each, as `find_states` returns them.
+
+    Attributes
+    ----------
+    centroids : array (states, links or regions)
+        The mean vector of each state, in the order of falling occupancy.
+    sequences : list of arrays (time,)
+        For each run, the state of each frame, numbered from 1, or NaN in a frame that has none.
+    davies_bouldin : dict
+        The Davies-Bouldin index of each number of states that was tried. Lower is better.
+    n_sampled : int
+        The number of frames on which the restarts and that index were computed.
+
+    Examples
+    --------
+    >>> angles = 0.6 * np.arange(40)[:, None] + np.random.default_rng(0).normal(0, 0.1, (40, 3))
+    >>> angles[30:, 2] += np.pi
+    >>> phases = np.angle(np.exp(1j * angles))
+    >>> ps.find_states([phases])
+    <States: 2 states in 1 runs>
+    """
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a row per run and state, with dwell times in frames."""
+        """Tabulate how each run uses the states.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``run`` and ``state``, with its ``occupancy``, its mean ``dwell`` time in frames, its
+            number of ``visits``, and the probabilities ``to_1``, ``to_2`` and so on of the next frame's state.
+
+        Examples
+        --------
+        >>> angles = 0.6 * np.arange(40)[:, None] + np.random.default_rng(0).normal(0, 0.1, (40, 3))
+        >>> angles[30:, 2] += np.pi
+        >>> phases = np.angle(np.exp(1j * angles))
+        >>> ps.find_states([phases], k=2).to_frame()["occupancy"].tolist()
+        [0.75, 0.25]
+        """
         k = len(self.centroids)
         tables = [state_dynamics(sequence, k).to_frame() for sequence in self.sequences]
         return pd.concat(dict(enumerate(tables)), names=["run"]).reset_index("run").reset_index(drop=True)

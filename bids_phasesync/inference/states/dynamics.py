@@ -1,5 +1,7 @@
 """How a run uses its states: occupancy, dwell time and transitions."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +10,24 @@ from numpy.typing import ArrayLike, NDArray
 
 
 class Dynamics(NamedTuple):
-    """Per state: share of frames, mean frames per visit, visits, and (from, to) counts of consecutive frames."""
+    """How one run uses its states, as `state_dynamics` returns it.
+
+    Attributes
+    ----------
+    occupancy : array (states,)
+        The fractional occupancy: each state's share of the frames that have a state.
+    dwell : array (states,)
+        The mean length of a visit in frames, or NaN for a state that is never visited.
+    visits : array (states,)
+        The number of visits.
+    transitions : array (states, states)
+        How often a frame in the row's state is followed by one in the column's state.
+
+    Examples
+    --------
+    >>> ps.state_dynamics([1, 1, 1, 2, 1], k=2).transitions.tolist()
+    [[2, 1], [1, 0]]
+    """
 
     occupancy: NDArray
     dwell: NDArray
@@ -17,19 +36,78 @@ class Dynamics(NamedTuple):
 
     @property
     def chances(self) -> NDArray:
-        """The (from, to) probability of each next state; NaN from a state that is never left or kept."""
+        """The transition probabilities, from the row's state to the column's.
+
+        The row of a state that no frame follows is NaN.
+
+        Examples
+        --------
+        >>> ps.state_dynamics([1, 1, 2, 1], k=2).chances.tolist()
+        [[0.5, 0.5], [1.0, 0.0]]
+        """
         leaving = self.transitions.sum(axis=1, keepdims=True)
         return self.transitions / np.where(leaving, leaving, np.nan)
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a row per state."""
+        """Tabulate how the run uses each state.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``state``, with its ``occupancy``, its mean ``dwell`` time in frames, its number of
+            ``visits``, and the probabilities ``to_1``, ``to_2`` and so on of the next frame's state.
+
+        Examples
+        --------
+        >>> ps.state_dynamics([1, 1, 2, 1], k=2).to_frame()
+           state  occupancy  dwell  visits  to_1  to_2
+        0      1       0.75    1.5       2   0.5   0.5
+        1      2       0.25    1.0       1   1.0   0.0
+        """
         columns = {"occupancy": self.occupancy, "dwell": self.dwell, "visits": self.visits}
         onward = {f"to_{state}": column for state, column in enumerate(self.chances.T, 1)}
         return pd.DataFrame({"state": np.arange(1, len(self.visits) + 1), **columns, **onward})
 
 
 def state_dynamics(sequence: ArrayLike, k: int) -> Dynamics:
-    """Summarise one run's states, numbered from 1. No visit or transition spans a NaN frame."""
+    """Compute the fractional occupancy, dwell times and transitions of one run's sequence of states.
+
+    Parameters
+    ----------
+    sequence : array (time,)
+        The state of each frame, from 1 to ``k``, as from `find_states` or `assign_states`. NaN marks a frame without
+        a state, which no visit or transition spans. So does 0, so add 1 to labels that count from 0.
+    k : int
+        The number of states, including any that this run never visits.
+
+    Returns
+    -------
+    Dynamics
+        Each state's ``occupancy``, mean ``dwell`` time in frames and number of ``visits``; the counts of
+        ``transitions`` from the row's state to the column's, and their probabilities as ``chances``. ``to_frame()``
+        gives a table.
+
+    Notes
+    -----
+    For each state::
+
+        occupancy = frames in the state / frames in any state
+        dwell = frames in the state / visits to it
+
+    A visit that is cut short by an end of the run counts like any other. Multiply ``dwell`` by the repetition time
+    for seconds.
+
+    References
+    ----------
+    Cabral J, et al. (2017). Cognitive performance in healthy older adults relates to spontaneous switching between
+    states of functional connectivity during rest. Scientific Reports 7:5135.
+
+    Examples
+    --------
+    >>> used = ps.state_dynamics([1, 1, 1, 2, 2, 1, 1, 1], k=2)
+    >>> print(used.occupancy, used.dwell, used.visits)
+    [0.75 0.25] [3. 2.] [2 1]
+    """
     states = np.nan_to_num(np.asarray(sequence, float)).astype(int)
     frames = np.bincount(states, minlength=k + 1)[1:]
     visits = np.bincount(states[np.diff(states, prepend=0) != 0], minlength=k + 1)[1:]
