@@ -1,5 +1,7 @@
+import fcntl
 import gc
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -81,3 +83,19 @@ def real(shared, tmp_path_factory):
         return folder / name
 
     return build
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """Follow the README's commands, once for all workers. Return the demo's folder, with what was printed beside it."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "readme"
+    folder.mkdir(exist_ok=True)
+    with open(folder / "lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (folder / "said.txt").exists():
+            commands = re.findall(r"```bash\n(.*?)```", (REPOSITORY / "README.md").read_text(), re.DOTALL)
+            make = f"make() {{ command make -f '{REPOSITORY}/Makefile' VENV='{sys.prefix}' -o install \"$@\"; }}\n"
+            said = subprocess.check_output(["bash", "-euc", make + "".join(commands)], cwd=folder, text=True)
+            (folder / "said.txt").write_text(said)
+    return folder / "demo"

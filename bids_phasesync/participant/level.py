@@ -19,13 +19,14 @@ from ..io.write.derivatives import describe
 from ..io.write.staging import Batch, sweep, write_text
 from ..messages import log, say
 from ..options import Options
+from ..reports.standing import participant_report
 from ..workspace import Workspace
 from . import rerun
 from .checked_run import CheckedRun
 from .checks import BadRun, check_atlases, check_run
 from .estimates import describe_work, run_memory
 from .extraction import extract, planned_run
-from .report import report_name, write_participant_reports
+from .report import write_participant_reports
 from .settings import Settings
 
 _ADVICE = "To leave out bad runs and go on with the others, add --skip-bad-runs."
@@ -64,7 +65,7 @@ def run_participant_level(
     _prepare_output(runs, dataset, settings)
     if len(pending) < len(good):
         log.info("Skipping %d runs already finished with these inputs and options", len(good) - len(pending))
-    reports = [options.output_dir / report_name(subject) for subject in {run.entities["sub"] for run in runs}]
+    reports = [options.output_dir / participant_report(subject) for subject in {run.entities["sub"] for run in runs}]
     had = sorted(path for path in reports if path.exists())
     failed = _extract_all(pending, workspace)
     _record_left_out(not_runs, bad + failed if options.skip_bad_runs else [], dataset, options)
@@ -208,7 +209,7 @@ def _record_left_out(
 
 def _report(runs: Sequence[Run], changed: Sequence[Run], workspace: Workspace) -> None:
     options, subjects = workspace.options, {run.entities["sub"] for run in runs}
-    unreported = {subject for subject in subjects if not (options.output_dir / report_name(subject)).exists()}
+    unreported = {subject for subject in subjects if not (options.output_dir / participant_report(subject)).exists()}
     write_participant_reports({run.entities["sub"] for run in changed} | unreported, options, workspace.pool)
 
 

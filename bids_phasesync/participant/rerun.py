@@ -17,7 +17,6 @@ from ..io.write.staging import Batch
 from ..version import RUN_REVISION
 from ..workspace import Workspace
 from .checked_run import CheckedRun, inspect_series
-from .report import report_name
 from .settings import Settings
 from .voxels import read_image
 
@@ -125,7 +124,7 @@ def confirm(checked: CheckedRun, record: RunRecord) -> None:
     desc, suffix = records.RUN
     with Batch(record.root, record.name) as batch:
         batch.json(record.record_file, {**record.sidecar(suffix, desc=desc), **confirmed.as_json()})
-        batch.commit([report_name(record.subject)])
+        batch.commit([participant_report(record.subject)])
 
 
 def stale_files(run: Run, workspace: Workspace) -> list[str]:
@@ -141,5 +140,5 @@ def stale_files(run: Run, workspace: Workspace) -> list[str]:
         record = records.read_run(root, run.entities)
     except DataError:
         record = None
-    notes = [records.skipped_name(run.entities), report_name(run.entities["sub"]), *names.PEOPLE_FILES]
+    notes = [records.skipped_name(run.entities), participant_report(run.entities["sub"]), *names.PEOPLE_FILES]
     return [records.record_name(run.entities), *states, *notes, *(record.outputs if record else ())]

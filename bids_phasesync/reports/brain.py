@@ -41,7 +41,7 @@ class Underlay(NamedTuple):
     @classmethod
     def of(cls, grid: Grid, values: NDArray) -> Underlay:
         finite = np.nan_to_num(values.astype(np.float32), posinf=0, neginf=0)
-        return cls(grid.volume(finite / max(np.percentile(finite, 99.8), 1e-9)), grid.affine, -1)
+        return cls(grid.volume(finite / max(float(np.percentile(finite, 99.8)), 1e-9)), grid.affine, -1)
 
     def at(self, points: NDArray) -> NDArray:
         """Return its brightness, from 0 to 1, at (..., 3) coordinates. It is NaN where there is nothing."""

@@ -16,12 +16,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MANY_DOTS = 300
+_MANY_DOTS, _MOST_NAMED_GROUPS = 300, 12
 
 
 def dots_in_groups(axes: Axes, groups: NDArray, values: NDArray, people: NDArray | None = None) -> None:
     """Draw a dot for each value and a bar for each group's mean. Lines join a person's dots."""
     names, place = np.unique(groups, return_inverse=True)
+    named = len(names) <= _MOST_NAMED_GROUPS
+    if not named:  # as families are: they go in the order of their means, and lines join their members
+        place, people = pd.Series(values).groupby(place).mean().rank(method="first").to_numpy()[place] - 1, place
+        place = np.nan_to_num(place).astype(int)
     x = place + np.random.default_rng(0).uniform(-0.15, 0.15, len(values))
     for person in () if people is None else np.unique(people):
         own = np.flatnonzero(people == person)
@@ -31,7 +35,8 @@ def dots_in_groups(axes: Axes, groups: NDArray, values: NDArray, people: NDArray
     axes.scatter(x, values, np.where(few, 18, 3), COLOURS[0], linewidths=0, alpha=0.7, zorder=2)
     means = pd.Series(values).groupby(place).mean()
     axes.hlines(means, means.index - 0.25, means.index + 0.25, COLOURS[1], linewidth=2, zorder=3)
-    axes.set_xticks(range(len(names)), [literal(str(name)) for name in names])
+    labels = [literal(str(name), 28 if len(names) < 4 else 12) for name in names] * named
+    axes.set_xticks(range(len(labels)), labels, fontsize=10 if sum(map(len, labels)) < 36 else 7)
     axes.set_xlim(-0.5, len(names) - 0.5)
 
 

@@ -133,13 +133,25 @@ class WrittenTerm:
         return f"{what} differed by {self.column}"
 
     def sentence(
-        self, what: str, estimate: Iterable[float], alpha: float, evidence: str, unit: str = "", scale: float = 1
+        self,
+        what: str,
+        estimate: Iterable[float],
+        alpha: float,
+        evidence: str,
+        unit: str = "",
+        scale: float = 1,
+        like: float = 0,
     ) -> str:
-        """Give the effect's direction and size, with its interval and the `evidence` in brackets."""
+        """Give the effect's direction and size, with its interval and the `evidence` in brackets.
+
+        An effect with the sign of one that was just told, which it is `like`, does not say again what is compared.
+        """
         effect, low, high = (scale * self.step * value for value in estimate)
         size, ends = number(abs(effect)) + unit, (low, high) if effect > 0 else (-high, -low)
         more, less = ("longer", "shorter") if unit == " s" and not self.of_pairs else ("higher", "lower")
-        if self._compared:
+        if self._compared and like * effect > 0:
+            text = f"the difference was {size}"
+        elif self._compared:
             text = f"{what} was {size} {more if effect > 0 else less} {self._compared[0]} than {self._compared[1]}"
         elif self.is_slope:
             text = f"{what} {'rose' if effect > 0 else 'fell'} by {size} {self.per_step}"

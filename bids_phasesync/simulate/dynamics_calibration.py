@@ -122,17 +122,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
         weak, strong = (pool(simulation, n_each=values.runs) for simulation in (stationary, synchronous))
         planted = pool(switching, n_each=-(-values.runs // 8))
         real = pool(lambda run, *_: run, n_each=max(map(len, rest.runs_by_person)))
-        rows = {
+        rows: dict[tuple[str, int], list[Callable[[np.random.Generator], bool]]] = {
             ("excess", n): [partial(excess_found, runs, n) for runs in (weak, strong, planted)] for n in (6, 8, 12, 24)
         }
         for formula, n in (("group", 7), ("group", 24), ("score", 6), ("score", 24)):
             pairs = ((real, real), (strong, strong), (strong, planted))
             rows[formula, n] = [partial(term_found, *pair, formula, n) for pair in pairs]
         for (name, n), trials in rows.items():
-            rates = (
-                rate(trial, count, values.seed) for trial, count in zip(trials, (n_null, n_null, n_power), strict=True)
-            )
-            print("| {:g} to {:g} Hz | {} | {} | {:.3f} | {:.3f} | {:.2f} |".format(*band, name, n, *rates), flush=True)
+            errors = " | ".join(f"{rate(trial, n_null, values.seed):.3f}" for trial in trials[:2])
+            power = rate(trials[2], n_power, values.seed)
+            print(f"| {band[0]:g} to {band[1]:g} Hz | {name} | {n} | {errors} | {power:.2f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -36,7 +36,7 @@ def methods(study, n_people=6, kind="regions", **options):
         (
             {"metrics": "sbps", "sbps_null": "timing"},
             ["the time mean was not tested", "both regions together"],
-            ["continued across the seam"],
+            ["kept continuous where the end met the start"],
         ),
         ({"metrics": "ipc"}, ["39 random sign flips of their values"], ["circular shifts", "episode"]),
     ],

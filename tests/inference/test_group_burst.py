@@ -102,6 +102,6 @@ def test_the_group_level_says_when_and_what_it_did(study):
     study.fill(100 + bursting(), kind="regions").run("participant")
     study.run("group", metrics=["ips"], no_reports=False)
     sidecar = json.loads(next(study.out.rglob("*desc-ips_timeseries.json")).read_text())
-    assert sidecar["Null"].startswith("A random sign for each person")
+    assert sidecar["Null"].startswith("Random sign flips")
     page = (study.out / "docs/group.html").read_text()
     assert "The signal of most people bursts at about 1" in page and "leaves the burst in place" in page

@@ -112,7 +112,10 @@ def test_every_episode_can_be_seen_with_the_events_and_its_peak_is_in_view(opene
         assert time == pytest.approx(row["peak_time"], abs=0.05) and value == pytest.approx(row["peak"], abs=0.01)
         trace = np.array(Image.open(io.BytesIO(explorer.locator(".trace").screenshot())).convert("RGB"))
         colours = {tuple(pixel) for pixel in trace.reshape(-1, 3)}
-        assert (0x00, 0x9E, 0x73) in colours and np.abs(trace - np.array([218, 238, 250])).max(axis=2).min() < 30
+        assert (0x00, 0x9E, 0x73) in colours and colours & {
+            (0xDA, 0xEE, 0xFA),
+            (0xF7, 0xF0, 0xA0),
+        }  # an event, and shading
     page.keyboard.press("ArrowRight")  # the slider has the focus
     assert not explorer.locator("output").inner_text().endswith(f"at {time:.1f} s")
 

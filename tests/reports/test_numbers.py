@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.collections import LineCollection, PathCollection, PolyCollection
+from matplotlib.colors import to_hex
 from studies import simulate
 
 from bids_phasesync.reports import page
+from bids_phasesync.reports.figures import COLOURS
 
 pytestmark = [pytest.mark.slow, pytest.mark.trust_checks]
 
@@ -58,9 +60,13 @@ def marks(figure):
                 yield [drawn.get_array()]
             elif isinstance(drawn, PathCollection) and axes.axison:
                 yield list(np.transpose(drawn.get_offsets()))
-            elif type(drawn) is PolyCollection and axes.get_ylabel() == "" and drawn.get_transform() == axes.transData:
-                if tuple(drawn.get_facecolor()[0][:3].round(2)) in ((0, 0.45, 0.7), (0.84, 0.37, 0)):  # not events
-                    yield list(np.transpose([path.vertices[:3:2, 0] for path in drawn.get_paths()]))
+            elif type(drawn) is PolyCollection and drawn.get_transform() == axes.transData and is_result(drawn):
+                yield list(np.transpose([path.vertices[:3:2, 0] for path in drawn.get_paths()]))
+
+
+def is_result(bars):
+    """Bars of episodes and of regions are blue or orange, and those of events are not."""
+    return to_hex(bars.get_facecolor()[0]).upper() in COLOURS[:2]
 
 
 def is_among(shown, numbers):

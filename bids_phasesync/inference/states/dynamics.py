@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -108,7 +109,14 @@ def state_dynamics(sequence: ArrayLike, k: int) -> Dynamics:
     >>> print(used.occupancy, used.dwell, used.visits)
     [0.75 0.25] [3. 2.] [2 1]
     """
-    states = np.nan_to_num(np.asarray(sequence, float)).astype(int)
+    given = np.asarray(sequence, float)
+    if (given < 0).any() or (given > k).any():
+        raise ValueError(
+            f"states are numbered from 1 to {k}, but the sequence has {np.nanmin(given):g} to {np.nanmax(given):g}"
+        )
+    if (given == 0).any():
+        warnings.warn("0 is taken as no state; add 1 to labels that count from 0", stacklevel=2)
+    states = np.nan_to_num(given).astype(int)
     frames = np.bincount(states, minlength=k + 1)[1:]
     visits = np.bincount(states[np.diff(states, prepend=0) != 0], minlength=k + 1)[1:]
     transitions = np.bincount(states[:-1] * (k + 1) + states[1:], minlength=(k + 1) ** 2).reshape(k + 1, k + 1)

@@ -20,7 +20,7 @@ const inCanvas = (event) => [event.offsetX, event.offsetY].map((v) => v * event.
 const nearestOf = (items, distance) => items.reduce((best, item, i) => (distance(item, i) < distance(items[best], best) ? i : best), 0);
 
 const EVENT_COLOURS = ["#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#f0e442", "#0072b2", "#d55e00"];
-const STRETCH_COLOURS = { surge: "#f0e44290", episode: "#56b4e938" };
+const STRETCH_COLOURS = { episode: "#daeefa", surge: "#f7f0a0" }; // in the order of drawing
 const [TRACE_LEFT, TRACE_RIGHT, TRACE_HEIGHT, EVENT_ROW] = [230, 40, 190, 28];
 
 // Phases are bytes of a turn, and are those of the first place.
@@ -66,9 +66,9 @@ async function addTime(root, data, { state, value, level, draw, goToPlace }) {
 
   function drawTrace() {
     const [context, { place, least }] = [pen(trace), state];
-    Object.entries(data.stretches).reverse().forEach(([kind, listed]) => {
-      context.fillStyle = STRETCH_COLOURS[kind];
-      listed.filter((each) => each.place === place)
+    Object.entries(STRETCH_COLOURS).forEach(([kind, colour]) => {
+      context.fillStyle = colour;
+      data.stretches[kind]?.filter((each) => each.place === place)
         .forEach(({ onset, end }) => context.fillRect(across(onset), up(1), across(end) - across(onset), TRACE_HEIGHT));
     });
     drawEvents(context);

@@ -145,7 +145,7 @@ class Dynamics(Analysis):
     def _write_runs(self, table: pd.DataFrame, with_surrogates: bool, out: Outputs) -> None:
         runs = {run.name: run for run in self.group.members}
         keys = dict.fromkeys(key for run in runs.values() for key in names.without(run.entities, "sub"))
-        columns = {"participant_id": [f"sub-{runs[name].subject}" for name in table["name"]]}
+        columns: dict[str, list] = {"participant_id": [f"sub-{runs[name].subject}" for name in table["name"]]}
         columns |= {key: [runs[name].entities.get(key) for name in table["name"]] for key in keys}
         about = {
             "Description": "The measures of each run's dynamics, over its valid frames",

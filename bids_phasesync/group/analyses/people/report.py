@@ -96,9 +96,10 @@ def _term_finding(
     tests: Result, overall: pd.Series, what: str, term: WrittenTerm, r: float | None, alpha: float, figure: str
 ) -> Finding:
     """Lead with the mean over all features if that passes, and otherwise with the places."""
-    claim = term.claim(what, common_sign(tests, "effect", alpha))
+    one_way = common_sign(tests, "effect", alpha)
+    claim, told = term.claim(what, one_way), one_way or 0
     in_places = finding(
-        tests, "effect", alpha, claim, lambda estimate, p: term.sentence("it", estimate, alpha, p), ASKED
+        tests, "effect", alpha, claim, lambda estimate, p: term.sentence("it", estimate, alpha, p, like=told), ASKED
     )
     in_places = replace(in_places, figure=_map_title(term))
     if tests.networks:  # the mean over all is told of the regions
@@ -112,9 +113,9 @@ def _term_finding(
         means = f"{number(overall['same'])} and {number(overall['different'])}"
         mean += f". The plain means, which do not allow for each person's own level, were {means}"
     places = in_places.text if in_places.significant else "No single place was significant after correction."
-    return Finding(
-        f"{mean}. {places.replace(capitalised(claim), 'The effect was significant', 1)}", True, ASKED, figure=figure
-    )
+    if told * overall["effect"] > 0:
+        places = places.replace(capitalised(claim), "That held", 1)
+    return Finding(f"{mean}. {places}", True, ASKED, figure=figure)
 
 
 def what_is_tested(name: str, term: WrittenTerm) -> str:

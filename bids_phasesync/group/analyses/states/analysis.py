@@ -130,7 +130,7 @@ class States(Analysis):
         if self.source and (lacking := np.flatnonzero(self.source.present & ~regions.present)).size:
             raise DataError(
                 f"{self.group.name}: the states of --states-from need regions of {atlas} that some runs lack: "
-                f"{listing(regions.names[index] for index in lacking)}. Leave out the runs that lack them."
+                f"{listing(regions.names[index] for index in lacking.tolist())}. Leave out the runs that lack them."
             )
         if len(regions) < 2:
             raise DataError(

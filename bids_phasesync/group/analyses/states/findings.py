@@ -20,8 +20,8 @@ _PROPERTIES = {"separation": "separation", "dwell_time": "mean dwell time", "dis
 
 
 def stability_clause(states: WrittenStates, k: int) -> str:
-    rows = states.table(catalog.STABILITY).query("k == @k") if states.has(catalog.STABILITY) else ()
-    if not len(rows):
+    rows = states.table(catalog.STABILITY).query("k == @k") if states.has(catalog.STABILITY) else pd.DataFrame()
+    if rows.empty:
         return "whether the same states are found in other people was not checked"
     row = rows.iloc[0]
     return (
