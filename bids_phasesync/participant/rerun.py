@@ -14,6 +14,7 @@ from ..io.read.atlases import SCHAEFER
 from ..io.read.runs import Run
 from ..io.records import PER_RUN, RunRecord
 from ..io.write.staging import Batch
+from ..reports.standing import participant_report
 from ..version import RUN_REVISION
 from ..workspace import Workspace
 from .checked_run import CheckedRun, inspect_series
