@@ -66,26 +66,37 @@ class Options:
     given: frozenset[str] = frozenset()
 
     participant_label: tuple[str, ...] = _option(
-        (), SELECT, "Subjects, with or without 'sub-'.", nargs="+", metavar="LABEL", shown_default="all"
+        (),
+        SELECT,
+        "The participants to analyse, with or without 'sub-'.",
+        nargs="+",
+        metavar="LABEL",
+        shown_default="all",
     )
     session_label: tuple[str, ...] = _option(
-        (), SELECT, "Sessions, with or without 'ses-'.", nargs="+", metavar="LABEL", shown_default="all"
+        (), SELECT, "The sessions to analyse, with or without 'ses-'.", nargs="+", metavar="LABEL", shown_default="all"
     )
-    task_id: tuple[str, ...] = _option((), SELECT, "Tasks.", nargs="+", metavar="LABEL", shown_default="all")
+    task_id: tuple[str, ...] = _option(
+        (), SELECT, "The tasks to analyse.", nargs="+", metavar="LABEL", shown_default="all"
+    )
     space: str | None = _option(
         None,
         SELECT,
-        "The space of the images, as NAME or NAME:res-2. With --files, it states their space.",
+        "The space of the images to read, as NAME or NAME:res-2. With --files, it states which space they are in.",
         metavar="NAME",
         shown_default="MNI152NLin2009cAsym, else the one standard space, else the only space",
     )
     bids_filter_file: Path | None = _option(
-        None, SELECT, 'JSON that selects runs by entity, such as {"bold": {"run": 1}}.', type=Path, metavar="FILE"
+        None,
+        SELECT,
+        'A JSON file that selects runs by their entities, such as {"bold": {"run": 1}}.',
+        type=Path,
+        metavar="FILE",
     )
     input_format: str = _option(
         "auto",
         SELECT,
-        "What to read when a dataset holds several forms. auto takes the first of these that the selection has.",
+        "The format to read if the dataset has several. auto takes the first of these that the selected runs have.",
         choices=("auto", "nifti", "cifti", "regions", "gifti"),
     )
 
@@ -99,7 +110,7 @@ class Options:
     tr: float | None = _option(
         None,
         FILES,
-        "The repetition time of those files.",
+        "The repetition time of the files that --files names.",
         type=float,
         bounds=(0.001, 30),
         metavar="SECONDS",
@@ -108,67 +119,95 @@ class Options:
     time_axis: str | None = _option(
         None,
         FILES,
-        "rows if each row of a matrix is a volume, and columns if each column is.",
+        "Give rows if each row of a matrix is a volume, and columns if each column is.",
         choices=("rows", "columns"),
         shown_default="what the files clearly show",
     )
     variable: str | None = _option(
-        None, FILES, "The series in a .mat or .npz file.", metavar="NAME", shown_default="its only matrix"
+        None,
+        FILES,
+        "The variable that holds the series in a .mat or .npz file.",
+        metavar="NAME",
+        shown_default="its only matrix",
     )
 
     denoise_strategy: str | None = _option(
         None,
         CLEAN,
-        "Confounds to remove before the band-pass, besides the mean and linear trend.",
+        "The confounds to regress out before the band-pass, in addition to the mean and linear trend.",
         choices=("none", "motion", "basic", "simple", "simple+gsr", "compcor"),
         shown_default="basic; none for region series and --files, apart from the confounds that a table of files lists",
     )
     confound_columns: tuple[str, ...] = _option(
-        (), CLEAN, "Confound columns to remove as well as the strategy's.", nargs="+", metavar="COLUMN"
+        (),
+        CLEAN,
+        "Further confound columns to regress out, in addition to those of the strategy.",
+        nargs="+",
+        metavar="COLUMN",
     )
     dummy_scans: int | str = _option(
         "auto",
         CLEAN,
-        "Leading volumes to leave out; auto takes fMRIPrep's non-steady-state ones.",
+        "The number of volumes to leave out at the start of each run. auto takes those that fMRIPrep marks as "
+        "non-steady-state.",
         type=int,
         words=("auto",),
         metavar="N|auto",
     )
-    drop_last: int = _option(0, CLEAN, "Trailing volumes to leave out.", type=int, metavar="N")
+    drop_last: int = _option(
+        0, CLEAN, "The number of volumes to leave out at the end of each run.", type=int, metavar="N"
+    )
     fd_thresh: float | None = _option(
-        None, CLEAN, "Censor and bridge frames with more displacement than this; 0 is off.", type=float, metavar="MM"
+        None,
+        CLEAN,
+        "Censor and interpolate frames whose framewise displacement exceeds this. 0 turns it off.",
+        type=float,
+        metavar="MM",
     )
     max_censored: float = _option(
         0.25,
         CLEAN,
-        "A run with more of its frames censored, or more deviant, is bad.",
+        "Treat a run as bad if more than this fraction of its frames is censored, or is deviant.",
         type=float,
         bounds=(0, 1),
         metavar="FRACTION",
     )
     smoothing_fwhm: float = _option(
-        0.0, CLEAN, "Gaussian smoothing, of surfaces along their mesh.", type=float, bounds=(0, 50), metavar="MM"
+        0.0,
+        CLEAN,
+        "The full width at half maximum of Gaussian smoothing. Surfaces are smoothed along their mesh.",
+        type=float,
+        bounds=(0, 50),
+        metavar="MM",
     )
 
     band: tuple[float, float] = _option(
-        (0.04, 0.07), PHASE, "Pass band in Hz.", type=float, nargs=2, metavar=("LOW", "HIGH")
+        (0.04, 0.07),
+        PHASE,
+        "The frequency band, in Hz, in which the phase is taken.",
+        type=float,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
     )
     bands: tuple[float, ...] = _option(
         (),
         PHASE,
-        "The edges of adjacent bands in Hz, such as 0.01 0.04 0.07 0.1. Synchrony is tested in each and in all "
-        "together, besides in --band. Voxels need it at the participant level; for regions the group level is enough.",
+        "Also test synchrony in several adjacent bands, separately and together. Give their edges in Hz, such as "
+        "0.01 0.04 0.07 0.1. Voxels need this at the participant level; for regions, the group level is enough.",
         type=float,
         nargs="+",
         metavar="EDGE",
     )
     filter: str = _option(
-        "butterworth", PHASE, "The band-pass; fir is Parks-McClellan.", choices=("butterworth", "fir", "none")
+        "butterworth",
+        PHASE,
+        "The band-pass filter. fir is the Parks-McClellan filter of Glerean et al.",
+        choices=("butterworth", "fir", "none"),
     )
     edge_trim: float | None = _option(
         None,
         PHASE,
-        "Time at each end whose phase is not trusted.",
+        "The time at each end of a run that is marked as invalid, because the filter is unreliable there.",
         type=float,
         metavar="SECONDS",
         shown_default="1/(HIGH-LOW), or 0 with no filter",
@@ -176,9 +215,9 @@ class Options:
     save: tuple[str, ...] = _option(
         (),
         PHASE,
-        "Large extras: the voxelwise envelope, which voxelwise correlations need; p at every frame of every "
-        "voxel and link; each person's map or matrix, and their IPS time course in regions and networks; "
-        "and the mean angle of SBPS at every frame.",
+        "Write further large outputs. envelope: the voxels' envelope, which voxelwise correlations need. pmaps: the "
+        "p at every frame of every voxel and link. people: each participant's map or matrix, and their IPS time "
+        "course in regions and networks. angles: the mean angle of SBPS at every frame.",
         nargs="+",
         choices=("envelope", "pmaps", "people", "angles"),
     )
@@ -186,9 +225,9 @@ class Options:
     atlas: tuple[str, ...] = _option(
         (),
         REGIONS,
-        "power264, seitzman300, dosenbach160, schaefer100 to schaefer1000 (not 700 or 900), a label image, "
-        "either hemisphere's .label.gii or .annot, a table of coordinates, "
-        "or none. For region series, the labels of the atlases to read.",
+        "The regions to analyse: power264, seitzman300, dosenbach160, schaefer100 to schaefer1000 (except 700 and "
+        "900), a label image, either hemisphere's .label.gii or .annot, a table of coordinates, or none. If the "
+        "input is region series, this selects which of its atlases to read.",
         nargs="+",
         metavar="NAME|FILE",
         shown_default="power264 in an MNI152 space, else none",
@@ -196,31 +235,47 @@ class Options:
     seed: tuple[str, ...] = _option(
         (),
         REGIONS,
-        "Seeds: NAME=X,Y,Z in mm, NAME=L:VERTEX or R:VERTEX, or NAME=FILE for a mask or coordinates.",
+        "Seed regions: NAME=X,Y,Z in mm, NAME=L:VERTEX or NAME=R:VERTEX, or NAME=FILE for a mask or a table of "
+        "coordinates.",
         nargs="+",
         metavar="NAME=WHERE",
     )
     labels: str | None = _option(
         None,
         REGIONS,
-        "An atlas, as for --atlas, whose names label peaks and regions. It also places region series, as does a table "
-        "of their name or index with x, y, z and network.",
+        "An atlas, as for --atlas, whose names are used to label peaks and regions. For region series, it also "
+        "gives the regions' positions and networks; so does a table with name or index, x, y, z and network.",
         metavar="NAME|FILE",
         shown_default="the runs' atlas",
     )
     sphere_radius: float = _option(
-        4.0, REGIONS, "Radius around coordinates and vertices.", type=float, bounds=(0, 50), metavar="MM"
+        4.0,
+        REGIONS,
+        "The radius of the spheres around coordinates and vertices.",
+        type=float,
+        bounds=(0, 50),
+        metavar="MM",
     )
-    region_summary: str = _option("mean", REGIONS, "How a region's voxels become one series.", choices=("mean", "pca"))
+    region_summary: str = _option(
+        "mean",
+        REGIONS,
+        "How a region's voxels are combined: their mean, or their first principal component.",
+        choices=("mean", "pca"),
+    )
     min_coverage: float = _option(
-        0.5, REGIONS, "A region with less of it usable is n/a.", type=float, bounds=(0, 1), metavar="FRACTION"
+        0.5,
+        REGIONS,
+        "A region is n/a if less than this fraction of it is usable.",
+        type=float,
+        bounds=(0, 1),
+        metavar="FRACTION",
     )
-    skip_voxelwise: bool = _option(False, REGIONS, "Analyse regions only.", type=bool)
+    skip_voxelwise: bool = _option(False, REGIONS, "Analyse only regions, which is much faster.", type=bool)
 
     metrics: tuple[str, ...] = _option(
         (),
         GROUP,
-        "Group measures, or none.",
+        "The group measures to compute, or none.",
         nargs="+",
         choices=("ips", "ppc", "sbps", "isbps", "ipc", "isc", "sbc", "isfc", "none"),
         shown_default="ips, plus sbps, isbps and ipc given regions or seeds",
@@ -228,16 +283,16 @@ class Options:
     n_permutations: int = _option(
         1000,
         GROUP,
-        "Size of each null; 0 leaves only parametric tests.",
+        "The number of permutations in each test. With 0, only parametric tests are run.",
         type=int,
         bounds=(0, MAX_PERMUTATIONS),
         metavar="N",
     )
-    random_seed: int = _option(0, GROUP, "Seed of every random draw.", type=int, bounds=(0, 2**32 - 1), metavar="N")
+    random_seed: int = _option(0, GROUP, "The seed of all random draws.", type=int, bounds=(0, 2**32 - 1), metavar="N")
     alpha: float = _option(
         0.05,
         GROUP,
-        "Level of thresholds, episodes, clusters and percent significant.",
+        "The significance level for thresholds, episodes, clusters and the percentage of significant frames.",
         type=float,
         bounds=(1e-12, 0.999),
         metavar="P",
@@ -245,19 +300,20 @@ class Options:
     sbps_null: str = _option(
         "coupling",
         GROUP,
-        "coupling asks whether two regions are coupled at all; timing asks whether a moment is special.",
+        "The null for sbps and sbc. coupling tests whether two regions are coupled at all. timing tests whether "
+        "their coupling at one moment differs from its usual level.",
         choices=("coupling", "timing"),
     )
     clusters: bool = _option(
         False,
         GROUP,
-        "For voxels and vertices, also test episodes and surges in space and time, and maps by TFCE.",
+        "Add cluster tests for voxels and vertices: episodes and surges in space and time, and TFCE for maps.",
         type=bool,
     )
     group_by: tuple[str, ...] = _option(
         (),
         GROUP,
-        "Entities that runs must agree on to share a stimulus.",
+        "The entities on which runs must agree to be analysed together, as sharing a stimulus.",
         nargs="+",
         metavar="ENTITY",
         shown_default="every entity but sub",
@@ -265,7 +321,8 @@ class Options:
     join_runs: str | None = _option(
         None,
         GROUP,
-        "Analyse a stimulus that was split over runs as one; or give task or ses.",
+        "Analyse a stimulus that was split over several runs as one. Give task or ses if it was split over tasks or "
+        "sessions.",
         nargs="?",
         metavar="ENTITY",
         bare="run",
@@ -273,7 +330,7 @@ class Options:
     min_subjects: float = _option(
         1.0,
         GROUP,
-        "Keep a voxel, region or link that at least this share of the people have.",
+        "Keep each voxel, region or link that at least this fraction of the participants have.",
         type=float,
         bounds=(0.01, 1),
         metavar="FRACTION",
@@ -282,26 +339,27 @@ class Options:
     design: str | None = _option(
         None,
         DESIGN,
-        'Test what synchrony depends on, such as "group + age", "task" or "same(family)".',
+        'A formula of the variables that synchrony may depend on, such as "group + age", "task" or "same(family)".',
         metavar="FORMULA",
     )
     over_time: bool = _option(
         False,
         DESIGN,
-        "Also test --design on IPS at each moment, in regions and networks, and with --clusters in voxels.",
+        "Also test the design on IPS at each frame, in regions and networks, and with --clusters in voxels.",
         type=bool,
     )
     blocks: str | None = _option(
         None,
         DESIGN,
-        "People who share a value in this column, such as a family, are not independent.",
+        "A column, such as family, that marks which participants are related. The tests then allow for their "
+        "dependence.",
         metavar="COLUMN",
     )
     regressors: Path | None = _option(
         None,
         DESIGN,
-        "Regress synchrony on BIDS events, on a table with a row per volume, or on ratings at any rate: a table with a "
-        "column time, or a BIDS _stim.tsv.gz.",
+        "Regress synchrony on the stimulus. Give BIDS events, a table with a row for each volume, or ratings at any "
+        "sampling rate, as a table with a column time or as a BIDS _stim.tsv.gz.",
         type=Path,
         metavar="FILE",
     )
@@ -309,12 +367,16 @@ class Options:
         (), DESIGN, 'Test differences between --regressors, such as "faces - houses".', nargs="+", metavar="CONTRAST"
     )
     compare: str | None = _option(
-        None, DESIGN, "Compare the two groups in this column of participants.tsv.", metavar="COLUMN"
+        None,
+        DESIGN,
+        "Test whether one of the two groups in this column of participants.tsv is more synchronous within itself "
+        "than the other.",
+        metavar="COLUMN",
     )
     participants_file: Path | None = _option(
         None,
         DESIGN,
-        "The table for --design, --blocks and --compare.",
+        "The table of participants for --design, --blocks and --compare.",
         type=Path,
         metavar="FILE",
         shown_default="the dataset's",
@@ -322,17 +384,21 @@ class Options:
     align_event: str | None = _option(
         None,
         DESIGN,
-        "Count time, that of --regressors too, from the first event of this type in each run.",
+        "Align the runs to their first event of this type. The times of --regressors then also count from it.",
         metavar="TRIAL_TYPE",
     )
 
     connectivity: tuple[str, ...] = _option(
-        (), REST, "Measures for all region pairs of each run; crp is recommended.", nargs="+", choices=CONNECTIVITY
+        (),
+        REST,
+        "Measure time-varying coupling between all pairs of regions within each run. crp is recommended.",
+        nargs="+",
+        choices=CONNECTIVITY,
     )
     window: int = _option(
         30,
         REST,
-        "Window of the windowed measures, isc and sbc included.",
+        "The length, in frames, of the sliding window of all windowed measures, including isc and sbc.",
         type=int,
         bounds=(3, 2000),
         metavar="SAMPLES",
@@ -340,68 +406,93 @@ class Options:
     decomposition: str = _option(
         "bandpass",
         REST,
-        "bemd gives --connectivity a bivariate empirical mode of each pair in place of the band-pass.",
+        "With bemd, --connectivity uses bivariate empirical mode decomposition of each pair of regions in place of "
+        "the band-pass.",
         choices=("bandpass", "bemd"),
     )
     states: int | str | None = _option(
         None,
         REST,
-        "Find recurring states at the group level: so many, or each number in a range.",
+        "Find recurring states of coupling by k-means, at the group level. Give the number of states, a range of "
+        "numbers, or auto to choose by the Davies-Bouldin index.",
         ranged=True,
         type=int,
         words=("auto",),
         bounds=(2, 50),
         metavar="K|LOW-HIGH|auto",
     )
-    state_features: str = _option("crp", REST, "What the states are clusters of.", choices=(*CONNECTIVITY, "leida"))
-    state_distance: str = _option("euclidean", REST, "How unlike two frames are.", choices=("euclidean", "cosine"))
+    state_features: str = _option(
+        "crp",
+        REST,
+        "What is clustered: the links of a within-run measure, or with leida each frame's leading eigenvector.",
+        choices=(*CONNECTIVITY, "leida"),
+    )
+    state_distance: str = _option(
+        "euclidean", REST, "The distance between frames that k-means uses.", choices=("euclidean", "cosine")
+    )
     pool_states: bool = _option(
         False,
         REST,
-        "Find one set of states for all groups, so that they can be compared. --design implies it.",
+        "Find one set of states across all tasks, sessions and runs, so that they can be compared. --design implies "
+        "this.",
         type=bool,
     )
     states_from: Path | None = _option(
         None,
         REST,
-        "Assign every frame to the states that another study found, in place of finding states. The regions and the "
-        "band must be the same.",
+        "Assign every frame to the states in another study's output folder, instead of finding new states. The "
+        "regions and the band must be the same.",
         type=Path,
         metavar="OUTPUT_DIR",
     )
     dynamics: bool = _option(
         False,
         REST,
-        "Measure metastability, eigenvector variance, FCD and speed in each run, over the atlas and by network, and "
-        "compare them with stationary surrogates.",
+        "Measure each run's metastability, eigenvector variance, functional connectivity dynamics (FCD) and speed "
+        "of change, for the whole atlas and by network, and compare them with stationary surrogates.",
         type=bool,
     )
     preset: str | None = _option(
         None,
         REST,
-        "leida stands for --band 0.02 0.1 --state-features leida --state-distance cosine --pool-states --metrics none. "
-        "An option that you give wins.",
+        "leida is short for --band 0.02 0.1 --state-features leida --state-distance cosine --pool-states --metrics "
+        "none. Options that you give yourself take precedence.",
         choices=("leida",),
     )
 
     task_locking: tuple[str, ...] | None = _option(
-        None, TASK, "Measure locking to these trial types, or to all events as one.", nargs="*", metavar="CONDITION"
+        None,
+        TASK,
+        "Measure phase locking to each of these trial types. If you name none, all events are pooled.",
+        nargs="*",
+        metavar="CONDITION",
     )
     events_dir: Path | None = _option(
-        None, TASK, "Where the events are.", type=Path, metavar="DIR", shown_default="the input or its raw dataset"
+        None,
+        TASK,
+        "The folder that holds the events files.",
+        type=Path,
+        metavar="DIR",
+        shown_default="the input or its raw dataset",
     )
     locking_null: str = _option(
         "ar",
         TASK,
-        "ar draws autoregressive surrogates; wavelet is the paper's and too liberal; shuffle suits randomised events.",
+        "The null for task locking. ar uses autoregressive surrogates. wavelet is that of Laird et al., and is too "
+        "liberal. shuffle reorders the events, and suits only randomised designs.",
         choices=("ar", "wavelet", "shuffle"),
     )
-    locking_ratio: str = _option("1", TASK, "Lock 1:1, or at a fitted frequency ratio.", choices=("1", "fit"))
+    locking_ratio: str = _option(
+        "1",
+        TASK,
+        "Test locking at the task's own frequency (1), or at a fitted ratio of frequencies (fit).",
+        choices=("1", "fit"),
+    )
 
     nprocs: int | None = _option(
         None,
         RESOURCES,
-        "Threads.",
+        "The number of threads.",
         type=int,
         bounds=(1, 4096),
         metavar="N",
@@ -411,7 +502,7 @@ class Options:
     mem_mb: int | None = _option(
         None,
         RESOURCES,
-        "Memory budget.",
+        "The memory that the job may use.",
         type=int,
         bounds=(1, math.inf),
         metavar="MB",
@@ -426,18 +517,26 @@ class Options:
         aliases=("-w",),
         shown_default="the temporary folder if it is on disk and has room, else OUTPUT_DIR",
     )
-    dask_scheduler: str | None = _option(None, RESOURCES, "Run the nulls on this Dask cluster.", metavar="ADDRESS")
-
-    skip_bad_runs: bool = _option(False, JOB, "Leave out bad runs, and record why, instead of failing.", type=bool)
-    overwrite: bool = _option(False, JOB, "Replace results, even those made with other options.", type=bool)
-    dry_run: bool = _option(False, JOB, "Check the inputs and show the work, but write nothing.", type=bool)
-    reports_only: bool = _option(False, JOB, "Make the reports from existing results.", type=bool)
-    no_reports: bool = _option(False, JOB, "Make no reports.", type=bool)
-    skip_bids_validation: bool = _option(
-        False, JOB, "Accepted because runners pass it; changes nothing.", type=bool, aliases=("--skip-bids-validator",)
+    dask_scheduler: str | None = _option(
+        None, RESOURCES, "Run the permutations on this Dask cluster.", metavar="ADDRESS"
     )
-    verbose: bool = _option(False, JOB, "Say more.", type=bool, aliases=("-v",))
-    quiet: bool = _option(False, JOB, "Say only warnings and errors.", type=bool, aliases=("-q",))
+
+    skip_bad_runs: bool = _option(False, JOB, "Leave out bad runs and record why, instead of failing.", type=bool)
+    overwrite: bool = _option(
+        False, JOB, "Replace existing results, even if they were made with other options.", type=bool
+    )
+    dry_run: bool = _option(False, JOB, "Check the inputs and show what would be done, but write nothing.", type=bool)
+    reports_only: bool = _option(False, JOB, "Only make the reports, from existing results.", type=bool)
+    no_reports: bool = _option(False, JOB, "Do not make reports.", type=bool)
+    skip_bids_validation: bool = _option(
+        False,
+        JOB,
+        "Has no effect. It is accepted because BIDS App runners pass it.",
+        type=bool,
+        aliases=("--skip-bids-validator",),
+    )
+    verbose: bool = _option(False, JOB, "Print more detail.", type=bool, aliases=("-v",))
+    quiet: bool = _option(False, JOB, "Print only warnings and errors.", type=bool, aliases=("-q",))
 
     @property
     def has_measures(self) -> bool:

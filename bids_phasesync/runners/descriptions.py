@@ -87,13 +87,13 @@ def option_reference(present: str) -> str:
     lines = [
         "# Options",
         "",
-        "`make generated` writes this page from `bids_phasesync/options.py`.",
+        "<!-- `make generated` writes this page from bids_phasesync/options.py. -->",
         "",
         "    bids-phasesync INPUT_DIR OUTPUT_DIR {participant,group,all} [options]",
         "",
-        "One list serves both levels, so the same command works with only the level changed. The group level takes",
-        "the participant options from the sidecars, and refuses a value that contradicts them. Every long option also",
-        "takes underscores, which is its name in `bids_phasesync.run`.",
+        "Both levels accept every option, so you can repeat a command with only the level changed. The group level",
+        "reads the participant level's options from its results, and refuses a value that contradicts them. Every long",
+        "option can also be written with underscores, which is its name in `bids_phasesync.run`.",
     ]
     for section in dict.fromkeys(spec.section for spec in SPECS.values()):
         lines += ["", f"## {section}", "", "| Option | Meaning | Default |", "|---|---|---|"]
