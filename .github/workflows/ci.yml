@@ -17,7 +17,7 @@ jobs:
         with:
           python-version: "3.11"
       # The real recordings are not in the repository, so their tests skip here.
-      - run: make lint test-all
+      - run: make lint docs test-all
 
   image:
     runs-on: ubuntu-latest
