@@ -28,22 +28,18 @@ def follow(page, folder):
 
 
 @pytest.mark.slow
-def test_the_readmes_demo_recovers_what_it_planted(repository, tmp_path):
-    # make uses this environment.
-    make = f"make() {{ command make -f '{repository}/Makefile' VENV='{sys.prefix}' -o install \"$@\"; }}\n"
-    said = subprocess.check_output(
-        ["bash", "-euc", make + blocks(repository / "README.md", "bash")], cwd=tmp_path, text=True
-    )
+def test_the_readmes_demo_recovers_what_it_planted(demo):
+    said = (demo.parent / "said.txt").read_text()
     planted, found, false = map(int, re.search(r"(?s)signal in (\d+).*Recovered: (\d+) .*?and (\d+)", said).groups())
     first, last = map(float, re.search(r"significant from (\d+) to (\d+)", said).groups())
     assert found > 0.75 * planted and false <= 10 and abs(first - 100) < 33 and abs(last - 200) < 33
     with_age, elsewhere = map(int, re.search(r"age in (\d+) auditory voxels, and in (\d+)", said).groups())
     assert with_age > 150 and elsewhere <= 10
-    links = [read(tmp_path / "demo", f"*stat-{name}_desc-sbps_relmat.tsv") <= 0.05 for name in ("pfwe", "q")]
+    links = [read(demo, f"*stat-{name}_desc-sbps_relmat.tsv") <= 0.05 for name in ("pfwe", "q")]
     assert links[0].sum(axis=None) > 50 and not (links[0] & ~links[1]).any(axis=None)
-    lags = read(tmp_path / "demo", "*film_desc-subjects_stats.tsv")["best_lag"].dropna()
+    lags = read(demo, "*film_desc-subjects_stats.tsv")["best_lag"].dropna()
     assert len(lags) >= 6 and (lags == 0).mean() > 0.9
-    report = (tmp_path / "demo/phasesync/docs/group.html").read_text()
+    report = (demo / "phasesync/docs/group.html").read_text()
     findings = report.partition('<section id="findings">')[2].partition("</section>")[0]
     assert "superior temporal" in findings and "occipital cortex" in findings
 
