@@ -6,7 +6,7 @@ export PATH := $(BIN):$(PATH)
 INSTALL := "$(BIN)/python" -m pip install --quiet --constraint constraints.txt
 PYTEST := PYTHONDONTWRITEBYTECODE= "$(BIN)/pytest" --numprocesses auto --maxprocesses 4 --dist worksteal
 SIZE ?= quick
-RELEASE := 1392803
+RELEASE := 749d3ee
 
 .PHONY: demo test test-slow test-all lint install generated docs pictures calibrate calibrate-people calibrate-sizes calibrate-networks calibrate-trust calibrate-timing calibrate-dynamics calibrate-states calibrate-clusters honari bench lower-bounds container-test apptainer-test
 
@@ -74,7 +74,7 @@ calibrate-clusters: install
 honari: install
 	"$(BIN)/python" -m bids_phasesync.simulate.honari build/honari $(ARGS)
 
-bench: install $(VENV)-rivals/.done $(VENV)-release/.done
+bench: install $(VENV)-rivals/.done $(VENV)-release/.done $(VENV)/.test
 	"$(BIN)/python" -m benchmarks --size $(SIZE) --rivals "$(VENV)-rivals/bin/python" --release "$(VENV)-release" $(ARGS)
 
 # The oldest versions that pyproject.toml allows must install together and run the demo.
@@ -112,7 +112,7 @@ $(VENV)-rivals/.done: benchmarks/rivals.txt
 	"$(VENV)-rivals/bin/python" -m pip install --quiet --requirement benchmarks/rivals.txt
 	touch "$@"
 
-# Release 0.1.0 runs from its sources, with the same libraries.
+# Release 0.2.0 runs from its sources, with the same libraries.
 $(VENV)-release/.done:
 	mkdir -p "$(@D)"
 	git archive $(RELEASE) bids_phasesync benchmarks | tar -x -C "$(@D)"

@@ -66,17 +66,20 @@ def levels(context: Context) -> None:
         report,
     )
     theirs, words = source.with_name(f"{source.name}-release"), ("participant", "--nprocs", 2)
-    beside_release(
-        f"Participant level, {SUBJECTS} runs", app(source, out, *words), release(context, source, theirs, *words)
+    with_bands = app(source, out, *words, "--bands", 0.01, 0.04, 0.07, 0.1)
+    cost = app(source, out, *words)
+    beside_release(f"Participant level, {SUBJECTS} runs", cost, release(context, source, theirs, *words), 1.5)
+    row(
+        "The same with three `--bands`",
+        with_bands,
+        f"one band, {cost}",
+        with_bands.seconds / cost.seconds,
+        ("at most", 2),
     )
     null = app_null("ips", FRAMES - 34, threads=2, chunks=voxels // 1024, repeats=1, voxels=voxels)
     cost = app(source, out, "group", *IPS, "--nprocs", 2)
     row("Group level, IPS", cost, f"its null alone, {null:.1f} s", cost.seconds / null, kernel)
-    beside_release(
-        "The same; the release has no population test",
-        cost,
-        release(context, source, theirs, "group", *IPS, "--nprocs", 2),
-    )
+    beside_release("The same", cost, release(context, source, theirs, "group", *IPS, "--nprocs", 2), 1)
     row("The same with `--mem-mb 600`", app(source, out, "group", *IPS, "--nprocs", 2, "--mem-mb", 600))
     cost = app(source, out, "group", "--no-reports", "--nprocs", 2)
     row("Group level, default measures", cost)

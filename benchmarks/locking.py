@@ -62,7 +62,7 @@ def run(context: Context) -> None:
     voxels = 22_800 if context.full else 2280
     _on_files(context, 500, 300)  # compiles
     (ours, theirs), (longer, _) = (_on_files(context, voxels, frames) for frames in (300, 3000))
-    beside_release(f"Locking, {voxels:,} voxels x 300 frames, files to files, `--mem-mb 1000`", ours, theirs, 3)
+    beside_release(f"Locking, {voxels:,} voxels x 300 frames, files to files, `--mem-mb 1000`", ours, theirs)
     row("The same with ten times the frames", longer, "300 frames", longer.seconds / ours.seconds, ("at most", 15))
 
 

@@ -9,11 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-# Peak memory is inherited across fork, so a small launcher stands between us and the command.
-_LAUNCHER = (
-    "import resource, subprocess, sys; code = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL); "
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss); sys.exit(code)"
-)
+_LAUNCHER = Path(__file__).with_name("launcher.py")
 
 
 @dataclass(frozen=True)
@@ -21,7 +17,7 @@ class Context:
     full: bool
     folder: Path
     rivals: str | None
-    release: Path | None  # the source tree of release 0.1.0
+    release: Path | None  # the source tree of release 0.2.0
 
 
 class Cost(NamedTuple):
@@ -44,7 +40,7 @@ def best(work: Callable[[], object], repeats: int = 3) -> float:
 
 def command(*words: object) -> Cost:
     start = time.perf_counter()
-    done = subprocess.run([sys.executable, "-S", "-c", _LAUNCHER, *map(str, words)], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-I", "-S", _LAUNCHER, *map(str, words)], capture_output=True, text=True)
     if done.returncode:
         sys.exit(done.stderr)
     return Cost(time.perf_counter() - start, int(done.stdout) / 1024)
@@ -91,7 +87,7 @@ def beside_release(work: str, ours: Cost | float, theirs: Cost | float | None, t
         row(work, texts[0])
         return
     ratio = getattr(theirs, "seconds", theirs) / getattr(ours, "seconds", ours)
-    row(work, texts[0], f"release 0.1.0, {texts[1]}", ratio, ("at least", times) if times else ())
+    row(work, texts[0], f"release 0.2.0, {texts[1]}", ratio, ("at least", times) if times else ())
 
 
 def row(work: str, ours: object, other: str = "", ratio: float | None = None, target: Sequence = ()) -> None:

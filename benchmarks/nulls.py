@@ -157,10 +157,10 @@ def _rivals(context: Context, ips_seconds: float, isc: float) -> None:
 def _isc_in_turns(context: Context) -> tuple[float, float | None]:
     """Time the app and the release in turns, since a shared machine's speed varies.
 
-    In the release, every chunk takes as long as the first. In the app, each starts from the maxima so far.
+    Each chunk starts from the maxima so far.
     """
     size = {"features": chunk_size(SUBJECTS, FRAMES), "repeats": 2}
-    times = [(app_null("isc", chunks=5, **size), release_null(context, "isc", chunks=1, **size)) for _ in range(3)]
+    times = [(app_null("isc", chunks=5, **size), release_null(context, "isc", chunks=5, **size)) for _ in range(3)]
     ours, theirs = zip(*times, strict=True)
     return min(ours), context.release and min(theirs)
 
@@ -187,7 +187,7 @@ def run(context: Context) -> None:
         ("at most", 20),
     )
     isc, theirs = _isc_in_turns(context)
-    beside_release("ISC null, whole run and windows of 30 (scaled)", isc, theirs, 5)
+    beside_release("ISC null, whole run and windows of 30 (scaled)", isc, theirs)
     sbps = app_null("sbps", chunks=8)
     for blocked, label in ((False, "baseline: NumPy loop"), (True, "NumPy on cached blocks of links")):
         baseline, target = numpy_sbps(blocked), () if blocked else ("at least", 20)

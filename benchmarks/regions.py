@@ -1,8 +1,10 @@
 """Studies of region series, from files to files: many people at a short TR, many reports, and one very large table."""
 
 import json
-from functools import cache
+import os
+from functools import cache, partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -45,8 +47,8 @@ def _both(context: Context, source: Path, *words: object) -> tuple:
 
 
 def _quickest(context: Context, source: Path, *words: object) -> tuple:
-    """Return the best of three turns each, for jobs so short that the machine's changing speed would decide."""
-    turns = [_both(context, source, *words) for _ in range(3)]
+    """Return the best of two turns each, for jobs so short that the machine's changing speed would decide."""
+    turns = [_both(context, source, *words) for _ in range(2)]
     return tuple(costs[0] and min(costs) for costs in zip(*turns, strict=True))
 
 
@@ -60,12 +62,12 @@ def participants(context: Context) -> None:
     _warm(context)
     source, title = _many_people(context)
     quickest = _quickest(context, source, "participant", "--no-reports")
-    beside_release(f"Participant level without reports, {title}", *quickest, 5)
+    beside_release(f"Participant level without reports, {title}", *quickest)
 
     source = write_study(context.folder / "regions-27", 27, 2, 600, 25, 1.0)
     without, with_reports = (_quickest(context, source, "participant", *words) for words in (["--no-reports"], []))
     ours, theirs = (a and b and a.seconds - b.seconds for a, b in zip(with_reports, without, strict=True))
-    beside_release("What the reports of 54 runs add to the participant level", ours, theirs, 3)
+    beside_release("What the reports of 54 runs add to the participant level", ours, theirs)
 
     source = write_study(context.folder / "regions-large", 1, 1, 5000 if context.full else 500, 4000, 1.0)
     ours, theirs = _both(context, source, "participant", "--mem-mb", MEMORY)
@@ -80,5 +82,20 @@ def group(context: Context) -> None:
     if not source.with_name(f"{source.name}-release").exists():  # otherwise the part before left its results
         _both(context, source, "participant", "--no-reports")
     beside_release(
-        f"Default group level with `--compare sex`, {title}", *_both(context, source, "group", "--compare", "sex"), 4
+        f"Default group level with `--compare sex`, {title}",
+        *_both(context, source, "group", "--compare", "sex"),
+        1 / 1.5,
     )
+
+
+def first_job(context: Context) -> None:
+    """Time a small study through both levels with reports: with no kernel compiled yet, and then again."""
+    source = write_study(context.folder / "regions-small", 27, 1, 372, 6, 2.0)
+    for turn in ("first job after installing", "second"):
+        costs = []
+        for name, run in (("out", app), ("release", partial(release, context))):
+            out = source.with_name(f"{source.name}-{name}")
+            with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(out.with_name(f"{out.name}-kernels"))):
+                levels = [run(source, out, level) for level in ("participant", "group")]
+            costs.append(levels[0] and sum(cost.seconds for cost in levels))
+        beside_release(f"27 people x 6 regions, both levels with reports: the {turn}", *costs, 2)

@@ -15,6 +15,8 @@ from dataclasses import dataclass
 from multiprocessing.process import BaseProcess
 from typing import Any, TypeVar
 
+from .resources import resident_memory_mb, unshared_peak_mb
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 FEWEST_ITEMS = 4
@@ -47,6 +49,7 @@ class _Copy:
 
 
 _copy: _Copy  # set only in a copy
+_watchers: list[list[int]] = []
 
 
 def _start_copy(copy: _Copy) -> None:
@@ -62,8 +65,9 @@ def _start_copy(copy: _Copy) -> None:
     signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
 
 
-def _do_item(index: int) -> Any:
-    return _copy.do(index)
+def _do_item(index: int) -> tuple[Any, int, int]:
+    """Also return which copy this is, and the memory that it has taken."""
+    return _copy.do(index), os.getpid(), unshared_peak_mb()
 
 
 @contextmanager
@@ -84,6 +88,17 @@ def _interrupt(copies: Iterable[BaseProcess]) -> None:
                 os.kill(copy.pid, signal.SIGINT)
 
 
+@contextmanager
+def watching_memory() -> Iterator[list[int]]:
+    """Collect what this process and its copies take together, in MB, whenever a copy finishes an item."""
+    peaks = list[int]()
+    _watchers.append(peaks)
+    try:
+        yield peaks
+    finally:
+        _watchers[:] = [other for other in _watchers if other is not peaks]
+
+
 def can_fork() -> bool:
     """A copy would inherit any lock that another thread holds."""
     return sys.platform == "linux" and threading.active_count() == 1 and not multiprocessing.current_process().daemon
@@ -97,12 +112,16 @@ def each_forked(function: Callable[[Item], Result], items: Sequence[Item], proce
         done, context = 1, multiprocessing.get_context("fork")
         gc.freeze()  # the copies then neither search nor copy the libraries' objects
         executor = ProcessPoolExecutor(min(processes, len(items) - 1), context, _start_copy, (_Copy(function, items),))
-        others = set(multiprocessing.active_children())
+        others, taken = set(multiprocessing.active_children()), dict[int, int]()
         try:
             with _interrupts_held():
                 futures = deque(executor.submit(_do_item, index) for index in range(1, len(items)))
             while futures:
-                yield futures.popleft().result()
+                result, copy, megabytes = futures.popleft().result()
+                taken[copy] = megabytes
+                for peaks in _watchers:
+                    peaks.append(resident_memory_mb() + sum(taken.values()))
+                yield result
                 done += 1
         except BrokenProcessPool:
             pass

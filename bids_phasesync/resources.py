@@ -66,11 +66,29 @@ def available_memory_mb(root: Path = Path("/")) -> int:
 
 def peak_memory_mb(root: Path = Path("/")) -> int:
     """Return the most that this process has held so far, or 0 where that is not known."""
+    return _status_mb("VmHWM", root)
+
+
+def _status_mb(field: str, root: Path) -> int:
     try:
-        found = re.search(r"^VmHWM:\s*(\d+)", (root / "proc/self/status").read_text(), re.MULTILINE)
+        found = re.search(rf"^{field}:\s*(\d+)", (root / "proc/self/status").read_text(), re.MULTILINE)
     except OSError:
         return 0
     return int(found[1]) // 1024 if found else 0
+
+
+def unshared_peak_mb(root: Path = Path("/")) -> int:
+    """Return a forked process's peak, without the memory that it still shares with its parent."""
+    try:
+        shared = re.findall(r"^Shared_\w+:\s*(\d+)", (root / "proc/self/smaps_rollup").read_text(), re.MULTILINE)
+    except OSError:
+        return 0
+    return max(0, peak_memory_mb(root) - sum(map(int, shared)) // 1024)
+
+
+def resident_memory_mb(root: Path = Path("/")) -> int:
+    """Return what this process holds now, or 0 where that is not known."""
+    return _status_mb("VmRSS", root)
 
 
 def _writable(folder: Path) -> bool:

@@ -13,8 +13,10 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .compile_notice import announcing_compilation
 from .containers import mount_advice
 from .errors import OutputError, UnavailableError, UsageError
+from .forked import watching_memory
 from .io.scratch import Matrix, Stack
 from .messages import log
 from .options import Options
@@ -129,8 +131,10 @@ def open_workspace(options: Options, client: Any = None) -> Iterator[Workspace]:
                         + mount_advice(options.work_dir, writable=True)
                     ) from error
         before = peak_memory_mb()  # a program that calls the app may have taken more already
-        yield Workspace(options, replace(local_pool(options), client=client))
-        if options.mem_mb and before <= budget < (peak := peak_memory_mb()) and budget >= LIBRARY_MB + 100:
+        with watching_memory() as with_copies, announcing_compilation():
+            yield Workspace(options, replace(local_pool(options), client=client))
+        peak = max([peak_memory_mb(), *with_copies])
+        if options.mem_mb and before <= budget < peak and budget >= LIBRARY_MB + 100:
             log.warning(
                 "The job took %d MB at its peak, more than --mem-mb %d. Allow that much next time.", peak, budget
             )

@@ -17,13 +17,13 @@ from bids_phasesync.simulate.study import write_study
 # A pattern that starts with # is an element's id instead, such as #findings.
 PICTURES = {
     "film-phase": ("film/docs/sub-01.html", r": Phase of"),
-    "film-population": ("film/docs/group.html", r"population, voxels: Effect"),
-    "film-surges": ("film/docs/group.html", r"Surges.*voxels: Over time"),
+    "film-population": ("film/docs/group.html", r"population, voxels: IPS, as a mean"),
+    "film-surges": ("film/docs/group.html", r"Surges.*voxels: The strongest"),
     "film-age": ("film/docs/group.html", r"voxels: Effect of age"),
-    "rest-states": ("rest/docs/group.html", r": States on the brain"),
-    "rest-drug": ("rest/docs/group.html", r"States.*: .*occupancy of state"),
+    "rest-states": ("rest/docs/group.html", r": The states"),
+    "rest-drug": ("rest/docs/group.html", r"States.*: Occupancy of state"),
     "rest-dynamics": ("rest/docs/group.html", r"dynamics.*: Eigenvector variance"),
-    "task-reference": ("task/docs/sub-01.html", r": Reference"),
+    "task-reference": ("task/docs/sub-01.html", r": The best place and"),
     "task-locking": ("task/docs/sub-01.html", r": Entropy index"),
     "task-lag": ("task/docs/group.html", r": Lag"),
 }

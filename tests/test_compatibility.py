@@ -86,7 +86,14 @@ def test_stored_studies_open_whole(tmp_path, name):
         study.run(level, reports_only=True, no_reports=False)
     assert contents(study.out, data_only=True) == before
     page = (study.out / "docs/group.html").read_text()
-    everything = ["SBC from V1", "ISC by window", "and the stimulus", "between groups", "Locking to all", "States, Lab"]
+    everything = [
+        "SBC from V1",
+        "ISC by window",
+        "and the stimulus",
+        "between groups",
+        "Locking to the task",
+        "States, Lab",
+    ]
     assert all(title in page for title in (everything if name == "volumes" else ["IPS, "]))
 
 

@@ -7,6 +7,7 @@ import sys
 import threading
 from types import SimpleNamespace
 
+import numba
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster, SchedulerPlugin
@@ -17,6 +18,7 @@ from threadpoolctl import threadpool_info
 
 import bids_phasesync as ps
 from bids_phasesync import resources
+from bids_phasesync.compile_notice import announcing_compilation
 from bids_phasesync.io import scratch
 from bids_phasesync.parallel import Pool
 from bids_phasesync.workspace import Workspace
@@ -165,3 +167,26 @@ def test_only_region_phases_that_are_too_large_go_through_scratch(tmp_path):
 def test_the_peak_counts_memory_that_was_given_back():
     script = "from bids_phasesync.resources import peak_memory_mb as peak; a = peak(); b'x' * 2**27; print(peak() - a)"
     assert int(subprocess.check_output([sys.executable, "-c", script])) == pytest.approx(128, abs=8)
+
+
+def test_the_peak_counts_all_copies_together_and_what_they_share_once():
+    script = """
+import time
+from bids_phasesync.forked import each_forked, watching_memory
+from bids_phasesync.resources import resident_memory_mb
+shared = b"x" * 2**28
+def work(item):
+    own = b"y" * 2**27 * bool(item)
+    time.sleep(0.3)
+with watching_memory() as peaks:
+    list(each_forked(work, range(5), 2))
+print(max(peaks) - resident_memory_mb())
+"""
+    assert int(subprocess.check_output([sys.executable, "-c", script])) == pytest.approx(2 * 128, abs=30)
+
+
+def test_a_job_says_once_that_it_is_compiling(caplog):
+    caplog.set_level("INFO", "bids_phasesync")
+    with announcing_compilation():
+        assert [numba.njit(lambda x: x + 1)(value) for value in (1, 1.5)] == [2, 2.5]
+    assert caplog.text.count("Compiling") == 1

@@ -104,7 +104,7 @@ def place_of(result: Result, feature: int) -> str:
     title = result.titles([feature], with_position=True)[0]
     if result.linked and not result.dense:
         return title if title.startswith("within ") else f"for the link {title}"
-    return located(title)
+    return f"in the {title}" if result.networks and not title.startswith("network ") else located(title)
 
 
 def located(title: str) -> str:

@@ -28,14 +28,15 @@ def methods(study, n_people=6, kind="regions", **options):
         (
             {"metrics": ["ips", "ppc"]},
             [
-                "For IPS and PPC, the time mean was tested",
+                "For IPS and PPC, each frame was tested",
+                "The time mean was tested",
                 "For IPS, each frame was tested (one-sided) against the null of the Rayleigh",
             ],
             ["harmonics", "third or fifth"],
         ),
         (
             {"metrics": "sbps", "sbps_null": "timing"},
-            ["the time mean was not tested", "both regions together"],
+            ["The time mean was not tested", "both regions together"],
             ["kept continuous where the end met the start"],
         ),
         ({"metrics": "ipc"}, ["39 random sign flips of their values"], ["circular shifts", "episode"]),
@@ -54,7 +55,7 @@ def test_the_harmonics_of_ppc_are_stated_where_they_are_used(study, n_people, ap
 
 def test_episodes_of_envelope_coupling_take_signs_and_its_frames_shifts(study):
     text = methods(study, metrics="sbc", window=10)
-    assert study["*desc-sbcEnvelopeEpisodes_stats.json"]["Null"].startswith("A random sign")
+    assert study["*desc-sbcEnvelopeEpisodes_stats.json"]["Null"].startswith("Random sign flips")
     assert "circular shifts" in study["*desc-sbcEnvelopeThresholds_stats.json"]["Null"]
     assert "circular shifts" in study["*desc-sbcEpisodes_stats.json"]["Null"]
     assert (
@@ -68,7 +69,7 @@ def test_clusters_take_signs_but_not_those_of_envelopes(study):
     methods(study, kind="nifti", metrics="isc", window=10, clusters=True)
     for name, signs in (("isc", True), ("iscEnvelope", False)):
         for pattern in (f"*stat-ptfce_desc-{name}_boldmap.json", f"*desc-{name}Episodes_stats.json"):
-            assert study[pattern]["Null"].startswith("A random sign") == signs
+            assert study[pattern]["Null"].startswith("Random sign flips") == signs
         assert "circular shifts" in study[f"*stat-pfwe_desc-{name}_boldmap.json"]["Null"]
 
 
@@ -91,8 +92,10 @@ def test_a_population_that_is_too_small_is_said_to_be_untested(study, caplog, bl
     )
     table, page = study["*ipsPopulation_stats.tsv"], (study.out / "docs/group.html").read_text()
     assert table["effect"].notna().all() and table[["low", "high", "p", "q", "pfwe"]].isna().all(axis=None)
-    assert f"no test of it holds with 5 {units}" in caplog.text and f"the mean over {units} was not tested" in text
-    assert f"A test needs 6 or more {units}" in page and "The largest value is at" in page
+    assert (
+        f"no test of it holds with 5 {units}" in caplog.text and f"the mean over {units} was not tested" in text.lower()
+    )
+    assert f"A test needs 6 or more {units}" in page and "The largest value was in" in page
 
 
 @pytest.mark.parametrize(("measure", "fewest"), [("sbps", 3), ("sbc", 6)])

@@ -90,7 +90,7 @@ def test_switching_in_one_group_is_in_the_excess(study):
         steady = np.where(np.arange(8) % 2, *(autocorrelated(rng, (300, 1)) for _ in range(2)))
         return autocorrelated(rng, (300, 8)) + 3 * (halves * steady[:, :1] if patient else steady)
 
-    fill(study, make).run("participant")
+    fill(study, make, 20).run("participant")
     study.run("group", dynamics=True, design="group", **REST)
     row = study["*dynamicsDesign_stats.tsv"].query("of == 'excess' and network == 'all' and measure == 'metastability'")
     assert row["effect"].item() > 0.03 and row["pfwe"].item() <= 0.05 and row["contrast"].item() == "patient - control"

@@ -151,7 +151,7 @@ def test_networks_load_in_python_and_enter_the_methods(done):
 def test_the_report_ranks_the_networks(done):
     done.run("group", reports_only=True, no_reports=False)
     page = (done.out / "docs/group.html").read_text()
-    assert "It is highest in the net10 network" in page and "Ranking" in page and "Over time" in page
+    assert "It was highest in the net10 network" in page and "Ranking" in page and "Over time" in page
     assert "guessed" not in page
 
 

@@ -97,7 +97,7 @@ def test_every_table_sentence_and_axis_names_its_direction(study):
     for name in ("ipsDesignOverall", "kuramotoDesign", "statesDesign", "statesTransitionsDesign"):
         assert set(study[f"*{name}_stats.tsv"]["contrast"]) == {"drowsy - alert"}
     page = (study.out / "docs/group.html").read_text()
-    assert "alert minus drowsy 0." in page and "drowsy minus alert \u22120." in page
+    assert "alert minus drowsy was 0." in page and "lower in the drowsy group than in the alert group" in page
 
 
 def test_a_covariate_named_like_the_tested_value_keeps_its_column(study):

@@ -53,7 +53,7 @@ def test_a_design_pools_and_finds_the_state_that_changes(trial):
     assert own["dwell_time"] * own["visits"] == pytest.approx(1.5 * (sequence == 1).sum())
     assert trial["*statesSurrogates_stats.tsv"].query("property == 'separation'")["pfwe"].min() <= 0.05
     passing, page = (tests["pfwe"] <= 0.05).sum(), (trial.out / "docs/group.html").read_text()
-    assert f"task changes {passing} of {tests['p'].count()} occupancies and dwell times" in page
+    assert f"{passing} of the {tests['p'].count()} tests of occupancy and dwell time were significant" in page
     before = contents(trial.out)
     assert contents(trial.run("group", **options).out) == before
 
@@ -101,4 +101,4 @@ def test_auto_says_when_it_stops_at_an_edge_and_centroids_are_drawn_on_the_brain
     monkeypatch.setattr(states, "CANDIDATES", range(2, 4))
     study.fill().with_atlas().run(states="auto", metrics="none", no_reports=False)
     assert "at the edge of its range of 2 to 3" in caplog.text
-    assert "States on the brain" in (study.out / "docs/group.html").read_text()
+    assert "<h4>The states</h4>" in (study.out / "docs/group.html").read_text()

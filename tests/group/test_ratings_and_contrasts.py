@@ -117,4 +117,4 @@ def test_a_contrast_finds_the_region_that_prefers_one_scene(study):
     assert found.loc[found["pfwe"] <= 0.05, "region"].tolist() == ["r0", "r0"]
     assert study["*stat-beta_desc-sbpsContrastFacesMinusHouses_relmat.json"]["Contrast"] == "-faces - houses"
     page = (study.out / "docs/group.html").read_text()
-    assert "is positive in 1 of 3" in page and "events convolved with" in page
+    assert "was positive in 1 of 3" in page and "events convolved with" in page

@@ -144,7 +144,8 @@ def test_a_changed_table_outdates_what_no_job_asks_for(film, caplog, asked, edit
     assert title in page(film)
     describe(film, **edit).run("group", metrics="none", states=2, **REPORT)
     assert "is outdated, and is left out" in caplog.text and "participants.tsv" in page(film)
-    assert title not in page(film) and said.split("\n\n")[2] not in methods(film)
+    gone = [text for text in said.partition("## References")[0].split("\n\n") if text not in methods(film)]
+    assert title not in page(film) and any("was tested" in text for text in gone)
     assert any("Outdated" in each for each in film["*runs_stats.json"]["Analyses"].values())
     assert before.items() <= results_of(film).items()
 

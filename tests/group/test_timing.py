@@ -83,8 +83,8 @@ def test_a_scene_is_found_in_regions_and_voxels_with_each_groups_course(film):
 def test_the_report_says_when_from_surges(film):
     page = (film.out / "docs/group.html").read_text()
     findings = html.unescape(page.partition('id="findings"')[2].partition("</section>")[0])
-    assert "rises above its usual level" in findings and "stands out in" not in findings and "<b>chase" not in page
-    assert "is special to" in findings and "Time courses by arm" in page and "Episodes of IPS" in page
+    assert "rose above its usual level" in findings and " episodes" not in findings and "<b>chase" not in page
+    assert "was special to" in findings and "Time courses by arm" in page and "Episodes of IPS" in page
     assert "each surge was tested" in page and "was also fitted at each frame" in page
 
 

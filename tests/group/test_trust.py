@@ -91,7 +91,7 @@ def test_a_variant_of_the_design_is_what_that_analysis_would_give(film, tmp_path
 
 def test_each_finding_says_how_well_it_holds(film):
     said, overall = findings(film), film["*desc-ipsDesignOverall_stats.tsv"].set_index("term")
-    assert said.count("<li") == said.count('class="trust"') >= 4
+    assert said.count('<li class="significant"') == said.count('class="trust"') >= 4
     assert "with other choices of band, filter or cleaning, where it passes a t test in all 4" in said
     assert "The pattern over places holds well" in said and "with that of another 12 people" in said
     assert f"80% power for an effect of {overall['detectable']['side']:.3g} in the mean" in report(film)
@@ -190,7 +190,7 @@ def test_a_delayed_group_is_reported_as_a_delay(study, caplog, cause):
     assert set(ps.load(study.out).people().query("measure == 'lag'")["place"]) == {"all"}
     if cause == "delay":
         assert rows["effect"]["group"] == pytest.approx(1.6, abs=0.2)
-        assert "The haemodynamic delay is longer with group b than with a" in findings(study)
+        assert " s longer for group b than for group a" in findings(study)
         assert "may be only a haemodynamic delay" in findings(study).lower() and "only a haemodynamic" in caplog.text
     else:
         assert rows["aligned_effect"]["same(group)"] > 0.8 * rows["synchrony_effect"]["same(group)"]

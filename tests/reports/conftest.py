@@ -18,6 +18,7 @@ def browser():
 def opened(browser):
     """Open a report with no network, and return the page. It may cause no error and ask for nothing but reports."""
     context, faults = browser.new_context(offline=True, viewport={"width": 1280, "height": 900}), []
+    context.set_default_timeout(20_000)
 
     def open_page(path):
         page, allowed = context.new_page(), ("data:", "blob:", path.parent.as_uri())

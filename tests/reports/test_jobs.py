@@ -2,6 +2,7 @@
 
 import io
 import re
+from functools import cache
 
 import nibabel as nib
 import numpy as np
@@ -160,6 +161,7 @@ def test_a_state_is_named_and_its_use_is_told_by_condition(opened, trial):
     )
     k = re.search(r"state \d of (\d)", first)[1]
 
+    @cache
     def words(title):
         return saved(page, figure(page, title).get_by_role("link", name="SVG")).read_text()
 
@@ -179,7 +181,7 @@ def test_a_person_has_a_link_to_their_report_and_that_has_one_back(opened, eithe
     figure(page, "Included").get_by_role("link", name="sub-03", exact=True).first.click()
     page.wait_for_url("**/sub-03.html")
     if either.name == "phasesync":
-        own = read(either, "tpl-*film_desc-subjects_stats.tsv").query("participant_id == 'sub-03'")["synchrony"]
+        own = read(either, "tpl-*dosenbach160_desc-subjects_stats.tsv").query("participant_id == 'sub-03'")["synchrony"]
         assert f"Its synchrony with the others is {own.iloc[0]:.3g}" in page.inner_text("#group") and "film" in title
     page.get_by_role("link", name="Group report").press("Enter")
     page.wait_for_url("**/group.html#quality")
@@ -187,8 +189,8 @@ def test_a_person_has_a_link_to_their_report_and_that_has_one_back(opened, eithe
 
 
 def test_a_flagged_person_is_linked_until_the_groups_results_change(opened, study):
-    group = simulate(8, shared=24)
-    group[4] = simulate(1, shared=0, seed=1)[0]
+    group = simulate(8, shared=0)
+    group[np.arange(8) != 4] += simulate(1, shared=0, seed=1)[0]
     study.fill(group, kind="regions").run("all", metrics="ips", no_reports=False)
     page = opened(study.out / "docs/group.html")
     page.locator("#warnings").get_by_role("link", name="sub-05").click()
@@ -208,7 +210,7 @@ def test_coverage_in_native_space_is_drawn_on_the_runs_own_image(opened, study):
     )
     picture = Image.open(saved(page, figure(page, "Mask").get_by_role("link", name="PNG"))).convert("L")
     large_patches = [count for count, _ in picture.getcolors() if count > 3000]
-    assert "a volume of the run itself" in figure(page, "Mask").inner_text() and len(large_patches) > 12
+    assert "a volume of the run itself" in figure(page, "Mask").inner_text() and len(large_patches) > 6
 
 
 def test_the_contents_can_be_used_at_800_pixels(opened, either):

@@ -81,8 +81,8 @@ def test_each_kind_of_figure_has_its_own_numbers(study, monkeypatch):
     figures = []  # the page gets each one's number in place of its image
     monkeypatch.setattr(page, "vector_image", lambda figure: figures.append(figure) or str(len(figures) - 1))
     rng, group = np.random.default_rng(0), simulate(12, 200, shared=0)
-    shared = simulate(1, 200, shared=0, seed=5)[0, :, :1] - 100
-    scene = 1 + 6 * (abs(np.arange(200) - 100) < 15)[:, None]
+    shared = np.sin(0.7 * np.arange(200))[:, None]
+    scene = 8 * (abs(np.arange(200) - 100) < 15)[:, None]
     group[:, :, :12] += np.linspace(0.3, 0.9, 12)[:, None, None] * shared * np.where(np.arange(12) < 6, scene, 3)
     study.fill(group).with_atlas().events([(onset, 9, "go") for onset in (20, 41, 90, 118, 170, 230, 300)])
     for path in study.root.rglob("*confounds_timeseries.tsv"):

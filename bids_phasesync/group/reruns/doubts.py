@@ -13,6 +13,7 @@ from ...io.read.datasets import Dataset
 from ...io.records import AnalysisRecord, GroupRecord, RunRecord
 from ...options import Options
 from ..analyses import analysis_named
+from ..analyses.base import Analysis
 from ..assembly.conditions import spanned_entities
 from ..assembly.joins import divide_into_parts
 from ..assembly.timing import share_time
@@ -80,6 +81,8 @@ def doubts_about(record: GroupRecord, which: Iterable[str], dataset: Dataset, op
 def _can_be_checked(analysis: AnalysisRecord, record: GroupRecord) -> bool:
     """Of an earlier release's tables, only that of people has a usual place."""
     inputs = analysis.fingerprint.inputs
+    if analysis_named(analysis.key) is Analysis:  # one of a later release, which this cannot plan
+        return False
     if names_its_files(analysis):
         return bool(inputs or record.parameters["align_event"])
     return bool(inputs.keys() - {"regressors", *ANNOTATIONS})

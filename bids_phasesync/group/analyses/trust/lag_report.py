@@ -26,8 +26,8 @@ def is_a_delay(row: Mapping[str, Any], alpha: float) -> bool:
 
 def after_alignment(row: Mapping[str, Any], step: float = 1) -> str:
     return (
-        f"with each person's delay removed, the term's effect on mean synchrony goes from "
-        f"{number(step * row['synchrony_effect'])} to {number(step * row['aligned_effect'])} "
+        f"the term's effect on mean synchrony is {number(step * row['synchrony_effect'])}, and "
+        f"{number(step * row['aligned_effect'])} once each person's haemodynamic delay is removed "
         f"({p_text(row['aligned_p'])})"
     )
 

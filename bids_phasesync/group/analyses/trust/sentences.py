@@ -21,6 +21,7 @@ from .robustness_report import RobustnessTable
 from .written import ReliabilityTable, correlation, range_of, span_of
 
 _GRADES = ((0.8, "holds well"), (0.6, "holds fairly well"), (0.4, "holds only in part"), (-1, "holds poorly"))
+_ONLY_A_DELAY = "this may be only a haemodynamic delay"
 _UNCHECKED = "How well this holds in other people, or under other choices of analysis, was not checked."
 
 
@@ -125,10 +126,9 @@ class _Checks:
         else:
             variants = finding.term and self._of_variants(finding.term, finding.step)
             unchecked = "its robustness to the band, filter and cleaning was not checked"
-            clauses = [
-                self._of_delay(finding.term, finding.step),
-                *([variants] if variants else [self._of_values(), unchecked]),
-            ]
+            of_choices = [variants] if variants else [self._of_values(), unchecked]
+            clauses = [*of_choices, self._of_delay(finding.term, finding.step)]
+            clauses.sort(key=lambda clause: not clause.startswith(_ONLY_A_DELAY))
         return "; ".join(filter(None, clauses))
 
     def _overall(self, term: str) -> pd.Series | None:
@@ -176,10 +176,12 @@ class _Checks:
         row = None if found is None or self.analysis.linked or not self.analysis.measure else _row_of(found.table, term)
         if row is None or not min(row["p"], row["synchrony_p"]) <= self.alpha:
             return ""
+        aligned = f"in the {found.where}, " if found and found.dense != self.finished.result.dense else ""
+        aligned += after_alignment(row, step)
         if is_a_delay(row, self.alpha):
-            return f"this may be only a haemodynamic delay: {after_alignment(row, step)}"
-        also = "the term also goes with people's haemodynamic delay, and " * bool(row["p"] <= self.alpha)
-        return also + after_alignment(row, step)
+            return f"{_ONLY_A_DELAY}: {aligned}"
+        also = "the term also goes with people's haemodynamic delay; " * bool(row["p"] <= self.alpha)
+        return also + aligned
 
 
 def _effects(usual: pd.Series, nearby: pd.DataFrame, elsewhere: str, table: RobustnessTable, step: float = 1) -> str:
