@@ -4,11 +4,12 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 INSTALL := "$(BIN)/python" -m pip install --quiet --constraint constraints.txt
-PYTEST := PYTHONDONTWRITEBYTECODE= "$(BIN)/pytest" --numprocesses auto --maxprocesses 4 --dist worksteal
+# The test processes fill the cores by themselves, and keep the memory that they free, which saves many page faults.
+PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=500000000 MALLOC_TRIM_THRESHOLD_=1000000000 "$(BIN)/pytest" --numprocesses auto --maxprocesses 4 --dist worksteal
 SIZE ?= quick
 RELEASE := 749d3ee
 
-.PHONY: demo test test-slow test-all lint install generated docs pictures calibrate calibrate-people calibrate-sizes calibrate-networks calibrate-trust calibrate-timing calibrate-dynamics calibrate-states calibrate-clusters honari bench lower-bounds container-test apptainer-test
+.PHONY: demo test test-slow test-all lint install kernels generated docs pictures calibrate calibrate-people calibrate-sizes calibrate-networks calibrate-trust calibrate-timing calibrate-dynamics calibrate-states calibrate-clusters honari bench lower-bounds container-test apptainer-test
 
 demo: install
 	"$(BIN)/bids-phasesync-demo" demo
@@ -32,6 +33,10 @@ lint: $(VENV)/.test
 	if command -v actionlint >/dev/null; then actionlint; fi
 
 install: $(VENV)/.app
+
+# Compile the kernels now, in place of during the first jobs.
+kernels: install
+	"$(BIN)/python" -m bids_phasesync.runners.precompile
 
 generated: install
 	"$(BIN)/python" -m bids_phasesync.runners.descriptions .

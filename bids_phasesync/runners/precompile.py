@@ -1,7 +1,8 @@
 """Compile the kernels ahead of time, for a container: `python -m bids_phasesync.runners.precompile FOLDER`.
 
 A small study shows which kernels are used with which types. They are then compiled for each common level of
-processor, without being run, into the caches that `resources.use_precompiled_kernels` picks from.
+processor, without being run, into the caches that `resources.use_precompiled_kernels` picks from. Without a
+folder, the study is only run, which compiles them for this machine.
 """
 
 import logging
@@ -100,4 +101,8 @@ def precompile(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    precompile(Path(sys.argv[1]).absolute())
+    if sys.argv[1:]:
+        precompile(Path(sys.argv[1]).absolute())
+    else:
+        with tempfile.TemporaryDirectory() as folder:
+            _record(Path(folder) / "signatures")

@@ -59,8 +59,7 @@ def test_episodes_of_envelope_coupling_take_signs_and_its_frames_shifts(study):
     assert "circular shifts" in study["*desc-sbcEnvelopeThresholds_stats.json"]["Null"]
     assert "circular shifts" in study["*desc-sbcEpisodes_stats.json"]["Null"]
     assert (
-        "For SBC of the envelope, each episode was tested (two-sided) by its mass against 39 draws of a random sign"
-        in text
+        "For SBC of the envelope, each episode was tested (two-sided) by its mass against 39 random sign flips" in text
     )
 
 

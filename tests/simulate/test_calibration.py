@@ -6,10 +6,12 @@ from studies import Study, simulate
 
 from bids_phasesync.simulate import (
     cluster_calibration,
+    dynamics_calibration,
     network_calibration,
     people_calibration,
     size_calibration,
     state_calibration,
+    timing_calibration,
     trust_calibration,
     trust_trials,
 )
@@ -170,3 +172,25 @@ def test_the_checks_of_trust_and_bands_hold_on_real_series(real, shared):
     for name in ("motion, real, 4", "bands: two, viewers, 7"):
         assert figures(name, 150)["error"] <= BOUND
     assert figures("delay, 24", 5)["estimate in s"] == pytest.approx(1.6, abs=0.3)
+
+
+@pytest.mark.realdata
+def test_surges_designs_over_time_and_contrasts_hold_on_real_series(real):
+    signals, (_, viewers) = (
+        RestingSignals.of(Resting.read(real("rest"))),
+        timing_calibration.read_viewers(real("twins"), "family"),
+    )
+    cases = timing_calibration.surge_cases(signals) | timing_calibration.design_cases(viewers, signals)
+    cases |= timing_calibration.contrast_cases(signals)
+    for name in ("surges: 24 people, 0.7", "over time: two, 24", "contrast: 12 people, 0.7, irregular"):
+        errors, power = (timing_calibration.rates(name, cases[name], *run, seed=1) for run in ((60, False), (10, True)))
+        assert errors.max() <= 0.1 and power.max() >= 0.5, name
+
+
+def test_any_resting_regions_can_calibrate_the_tests_of_dynamics(study, capsys, monkeypatch):
+    monkeypatch.setattr(dynamics_calibration, "BANDS", [(0.01, 0.08)])
+    monkeypatch.setattr("bids_phasesync.inference.dynamics.N_SURROGATES", 3)
+    study.fill(simulate(24, 150, 9, shared=0), kind="regions")
+    dynamics_calibration.main([str(study.root), "--datasets", "10", "--runs", "1", "--nprocs", "1"])
+    rows = [line.split("|") for line in capsys.readouterr().out.splitlines()[2:]]
+    assert len(rows) == 8 and [float(row[6]) for row in rows if row[2:4] == [" excess ", " 24 "]] == [1]
