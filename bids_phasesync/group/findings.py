@@ -22,7 +22,7 @@ class Candidate(NamedTuple):
     @property
     def question(self) -> tuple:
         """What it answers, in whichever voxels or atlas."""
-        return self.analysis.key, self.analysis.entities["desc"], self.finding.rank
+        return self.analysis.key, self.analysis.entities["desc"], self.finding.rank, self.finding.term
 
     @property
     def is_main(self) -> bool:
@@ -56,6 +56,12 @@ def leading_findings(candidates: Sequence[Candidate]) -> list[Candidate]:
     unasked = sorted((each for each in told if each.finding.rank > BESIDES), key=lambda each: not each.is_main)
     shown = sorted([*asked[:MOST_ASKED], *unasked[:MOST_UNASKED]], key=lambda each: not each.finding.significant)
     return shown + _merged([each for each in kept if each.finding.brief])[:MOST_NULLS]
+
+
+def count_unlisted(candidates: Sequence[Candidate], leading: Sequence[Candidate]) -> int:
+    """Count the questions that the user asked whose significant answers found no room among the leading ones."""
+    found = {each.question for each in candidates if each.finding.significant and each.finding.rank < BESIDES}
+    return len(found - {each.question for each in leading})
 
 
 def _merged(nulls: Sequence[Candidate]) -> list[Candidate]:

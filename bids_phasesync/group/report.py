@@ -27,7 +27,7 @@ from .analyses.base import Finished
 from .analyses.overview.quality import quality_section, quality_table, standings
 from .analyses.states.matches import matches_between_groups
 from .analyses.trust.sentences import with_trust
-from .findings import Candidate, leading_findings, section_order
+from .findings import Candidate, count_unlisted, leading_findings, section_order
 from .methods import group_methods
 from .reruns.current import Current, Presented
 
@@ -160,6 +160,7 @@ def _chapter(
         [*(sections[index] for index in order), quality_section(group, quality)],
         [(each.finding, order.index(each.section)) for each in leading],
         group.name,
+        count_unlisted(candidates, leading),
     )
 
 

@@ -111,7 +111,7 @@ def _coverage(run: RunRecord) -> Iterator[Item]:
         reading = (
             f"The {len(result.layout):,} tinted {result.where} have a phase. "
             + "The image beneath is a volume of the run itself. " * bool(result.underlay and not in_standard_space(run))
-            + "Brain that is not tinted is lost to the whole group."
+            + "By default, brain that is not tinted is lost to the whole group."
         )
         yield picture("Mask", draw_map(mosaic, flat, ""), reading, run.address(run.mask))
     for atlas, regions in run.atlases.items():

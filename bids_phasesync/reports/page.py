@@ -150,6 +150,7 @@ class Chapter:
     sections: list[Section] = field(default_factory=list)
     findings: list[tuple[Finding, int]] = field(default_factory=list)
     name: str = ""  # in the names of its files
+    n_unlisted: int = 0  # significant findings that are only in their sections
 
 
 @cache

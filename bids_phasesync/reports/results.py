@@ -244,6 +244,8 @@ class Result:
         values, p = self.values(stat), self.corrected_p
         assert values is not None
         keys = [-np.nan_to_num(np.abs(values), nan=-1), *([] if p is None else [np.nan_to_num(p, nan=2)])]
+        if p is not None and (uncorrected := self.values("p")) is not None:  # where nothing passes, corrected ones tie
+            keys.insert(1, np.where(p > 0.5, np.nan_to_num(uncorrected, nan=2), 0))
         return np.lexsort(keys)
 
     def clearest(self, stat: str) -> int:

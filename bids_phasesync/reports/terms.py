@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .findings import interval_text, number
+from .findings import in_brackets, interval_text, number
 
 _CODES = ("yes", "no", "true", "false")
 
@@ -50,6 +50,11 @@ class WrittenTerm:
         return len(self.about["Columns"]) == 1 and not self.about["OfGroups"][0]
 
     @property
+    def is_pairwise(self) -> bool:
+        """Whether it compares two of a term's three or more groups."""
+        return self.label.endswith(f": {self.about['Effect']}")
+
+    @property
     def repeated(self) -> bool:
         """Whether a person has several rows."""
         return not self.of_pairs and len(self.rows) > 0 and bool(self.rows["participant_id"].duplicated().any())
@@ -67,7 +72,7 @@ class WrittenTerm:
     @property
     def per_step(self) -> str:
         of = f"difference in {self.column}" if self.of_pairs else self.column
-        if self.column.casefold() == "age" and self.step in (1, 10):  # BIDS gives it in years
+        if self.about.get("InYears") and self.step in (1, 10):
             return f"per {'year' if self.step == 1 else 'decade'} of {of}"
         return f"per unit of {of}" if self.step == 1 else f"per {self.step:g} units of {of}"
 
@@ -156,8 +161,23 @@ class WrittenTerm:
         elif self.is_slope:
             text = f"{what} {'rose' if effect > 0 else 'fell'} by {size} {self.per_step}"
         else:
-            text, ends = f"{self.claim(what)}; the {self.effect_name} was {number(effect)}{unit}", (low, high)
-        return f"{text} ({', '.join(filter(None, [interval_text(*ends, alpha), evidence]))})"
+            text, ends = f"{what} had {self._other_effect} of {number(effect)}{unit}", (low, high)
+        return text + in_brackets(interval_text(*ends, alpha), evidence)
+
+    @property
+    def _other_effect(self) -> str:
+        """Name the effect of an interaction, or of three or more groups, without saying that there is one."""
+        columns, effect = self.about["Columns"], self.about["Effect"].replace(" - ", " minus ")
+        if len(columns) == 1:
+            return (
+                f"a largest difference by {self.column}"
+                if effect.startswith("The largest")
+                else f"a difference ({effect})"
+            )
+        numbers = [column for column, of_groups in zip(columns, self.about["OfGroups"], strict=True) if not of_groups]
+        levels = "the largest" if effect.startswith("The largest") else effect * (len(numbers) < len(columns))
+        detail = in_brackets(levels, f"per unit of {' and '.join(numbers)}" * bool(numbers))
+        return f"an estimated interaction of {' and '.join(columns)}{detail}"
 
     def partial_r(self, value: str, others: Iterable["WrittenTerm"]) -> float | None:
         """Return the correlation of a column of values with this number, once the other terms are regressed out.

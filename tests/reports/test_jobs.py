@@ -182,7 +182,10 @@ def test_a_person_has_a_link_to_their_report_and_that_has_one_back(opened, eithe
     page.wait_for_url("**/sub-03.html")
     if either.name == "phasesync":
         own = read(either, "tpl-*dosenbach160_desc-subjects_stats.tsv").query("participant_id == 'sub-03'")["synchrony"]
-        assert f"Its synchrony with the others is {own.iloc[0]:.3g}" in page.inner_text("#group") and "film" in title
+        assert (
+            f"Its synchrony with the others' mean phase is {own.iloc[0]:.3g}" in page.inner_text("#group")
+            and "film" in title
+        )
     page.get_by_role("link", name="Group report").press("Enter")
     page.wait_for_url("**/group.html#quality")
     assert page.title() == title != "Phase synchrony: group" and page.locator("#quality").is_visible()

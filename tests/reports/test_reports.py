@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 import sys
+from html import unescape
 from urllib.parse import unquote
 from xml.etree import ElementTree
 
@@ -221,3 +222,39 @@ def test_the_group_report_is_the_same_from_several_processes(reported, tmp_path)
     subprocess.run([sys.executable, "-m", "bids_phasesync", *words], check=True)
     pages = [(folder / "docs/group.html").read_text() for folder in (reported.out, out)]
     assert pages[0] == pages[1] and "intersubject correlation" in pages[0].lower()
+
+
+def findings_of(study):
+    page = (study.out / "docs/group.html").read_text().partition('id="findings"')[2].partition("</section>")[0]
+    return unescape(re.sub("<[^>]+>", "", page))
+
+
+def test_units_contrasts_and_untested_places_are_told_as_they_are(study):
+    group, shared = simulate(15, shared=0, n_features=4), simulate(1, shared=0, n_features=4, seed=5) - 100
+    study.fill(group + np.linspace(0.3, 3, 15)[:, None, None] * shared, kind="regions").run("participant")
+    people = {
+        "participant_id": [f"sub-{i:02d}" for i in range(1, 16)],
+        "age": range(10, 70, 4),
+        "site": sorted("abc" * 5),
+    }
+    pd.DataFrame(people).to_csv(study.root / "participants.tsv", sep="\t", index=False)
+    (study.root / "participants.json").write_text('{"age": {"Units": "month"}}')
+    study.run("group", metrics="ips", design="age", n_permutations=0, no_reports=False)
+    assert "per 10 units of age" in (said := findings_of(study)) and "decade" not in said
+    assert "parametric p" in said and "Single places had no FWE test" in said and "after correction" not in said
+
+    study.run("group", metrics="ips", design="site", n_permutations=499, no_reports=False, overwrite=True)
+    pair = study["*ipsDesignOverall_stats.tsv"].set_index("contrast").loc["c - a"]
+    size = f"{pair['effect']:.3g} higher for site c than for site a (95% CI {pair['low']:.3g} to {pair['high']:.3g}"
+    assert f"{size}, FWE p = {pair['pfwe']:.2g})" in findings_of(study)
+
+
+def test_a_term_of_pairs_on_peoples_own_values_is_told_as_their_similarity(study):
+    common = np.repeat(np.linspace(0, 2, 6), 2)[:, None, None] * (simulate(12, 200, 1, seed=1, shared=0) - 100)
+    study.fill(simulate(12, 200, 6, shared=0) + common, kind="regions").run("participant")
+    people = {"participant_id": [f"sub-{i:02d}" for i in range(1, 13)], "score": range(12)}
+    pd.DataFrame(people).to_csv(study.root / "participants.tsv", sep="\t", index=False)
+    study.run("group", metrics="none", dynamics=True, design="distance(score)", n_permutations=199, no_reports=False)
+    assert re.search(
+        r"The similarity between people in [\w ]+ fell by [\d.]+ per unit of difference", findings_of(study)
+    )

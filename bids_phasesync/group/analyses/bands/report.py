@@ -130,7 +130,9 @@ def bands_design_section(finished: Finished) -> Section:
                 f"Effect of {term.label}, all bands together",
             )
             items.append(picture(title, *draw(together, "effect", literal(term.effect_name, 40), alpha, "diverging")))
-        findings.append(replace(_term_finding(rows, what_is_tested(name, term), term, among, alpha), figure=title))
+        findings.append(
+            replace(_term_finding(rows, what_is_tested(name, term), term, among, alpha), term=term.label, figure=title)
+        )
     items.append(table(table_title, overall.table.drop(columns="q"), _READING, overall.table_address))
     return Section(f"{name} by band and the design, {tests.where}", items, findings=findings, minor=tests.networks)
 

@@ -68,6 +68,9 @@ class _Written:
         where = "" if network == WHOLE_ATLAS else f" in the {self._network_titles.get(network, network)}"
         return DYNAMICS[row["measure"]].title + where.replace("the network ", "network ")
 
+    def tested(self, row: pd.Series) -> str:
+        return self.title(row) if row["of"] == "value" else f"the excess of {self.title(row)} over its surrogates"
+
     def static_r(self, row: pd.Series) -> float:
         """Return the correlation over runs of a measure with the mean static connectivity of the same regions."""
         own = _like(self.runs, row)[["value", "static_connectivity"]].dropna()
@@ -144,19 +147,20 @@ def _term_finding(written: _Written, term: WrittenTerm, tests: pd.DataFrame, fig
     """`tests` are the term's, the best first."""
     alpha, best = written.alpha, tests.iloc[0]
     significant = tests[passes(tests["pfwe"], alpha)]
-    what = written.title(best) if best["of"] == "value" else f"the excess of {written.title(best)} over its surrogates"
+    what = written.tested(best)
     evidence = fwe_text(best["pfwe"]) if pd.notna(best["pfwe"]) else f"uncorrected {p_text(best['p'])}"
     sentence = term.sentence(term.of_own(what), best[["effect", "low", "high"]], alpha, evidence)
     if significant.empty:
         brief = term.claim(term.of_own("any measure of resting dynamics"))
         start = f"There was no evidence that {brief}" if pd.notna(best["pfwe"]) else "No permutation test was run"
         text = f"{start}. In the strongest trend, {sentence}."
-        return Finding(text, False, ASKED, figure=figure, brief=brief * pd.notna(best["pfwe"]))
-    others = list(dict.fromkeys(written.title(row) for _, row in significant.iterrows()))[1:]
+        return Finding(text, False, ASKED, term=term.label, figure=figure, brief=brief * pd.notna(best["pfwe"]))
+    firsts = significant.drop_duplicates(["network", "measure"]).iloc[1:]
+    others = [written.tested(row) for _, row in firsts.iterrows()]
     named = joined(others[:3] + [f"{len(others) - 3} more"] * (len(others) > 3)) if others else ""
     more = f" The term was also significant for {named}." * bool(others)
     trust = f"{_static_or_not(written, _like(tests, best), best, term.step)}; {written.retest(best)}"
-    return Finding(f"{capitalised(sentence)}.{more}", True, ASKED, trust=trust, figure=figure)
+    return Finding(f"{capitalised(sentence)}.{more}", True, ASKED, term=term.label, trust=trust, figure=figure)
 
 
 def _static_or_not(written: _Written, tests: pd.DataFrame, best: pd.Series, step: float) -> str:

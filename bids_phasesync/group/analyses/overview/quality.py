@@ -62,7 +62,8 @@ def standings(rows: pd.DataFrame, title: str) -> Iterator[tuple[str, str]]:
         if pd.notna(row.get(SYNCHRONY)):
             rank, median = (rows[SYNCHRONY] > row[SYNCHRONY]).sum() + 1, rows[SYNCHRONY].median()
             text += (
-                f" Its synchrony with the others is {number(row[SYNCHRONY])}, where chance is 0 and the group's median "
+                f" Its synchrony with the others' mean phase is {number(row[SYNCHRONY])}, where chance is 0 and the "
+                "group's median "
                 f"is {number(median)}. It ranks {rank} of {rows[SYNCHRONY].count()}, counted from the highest."
             )
             text += {"no": "", "low": " It is flagged as far below the group."}.get(
@@ -81,7 +82,8 @@ def quality_section(group: GroupRecord, rows: pd.DataFrame) -> Section:
     if varying:
         reading = (
             "Each column is one run, and orange ones stand out. What is the same in all runs is not drawn. Synchrony "
-            "is the mean cosine with the others' phase, and 0 is chance. A low run may have slept or moved; a lagging "
+            "is here the mean cosine with the others' mean phase, which is higher than that with each other person; 0 "
+            "is chance. A low run may have slept or moved; a lagging "
             "one may have had a late stimulus."
         )
         items.append(picture("Each run", _plot_runs(rows, varying, flagged), reading, rows))

@@ -56,7 +56,7 @@ class Subjects(PhaseAnalysis):
         for label, flag, value, lag in zip(labels, found.flags, found.synchrony, found.lag, strict=True):
             if flag == "low":
                 usual = np.nanmedian(found.synchrony)
-                how = f"has low synchrony with the others ({value:.2f}; the median is {usual:.2f})"
+                how = f"has low synchrony with the others' mean phase ({value:.2f}; the median is {usual:.2f})"
                 cause = "asleep, moving or misregistered"
             elif flag:
                 how, cause = f"is {abs(lag):g} s {flag}", "a stimulus that began at another time; see --align-event"

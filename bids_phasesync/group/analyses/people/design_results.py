@@ -1,6 +1,7 @@
 """Writing what a design found: for each feature, for their mean, and the values behind that mean."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, count
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ....errors import PhaseSyncError
 from ....inference.description import Description, sidecar_fields
 from ....inference.people.design import DesignOutcome
 from ....inference.people.formula import Factor
@@ -17,9 +19,11 @@ from ....inference.people.pair_terms import pair_regressor
 from ....inference.people.power import POWER
 from ....inference.people.terms import Estimates
 from ....io import catalog, names
+from ....io.read.metadata import read_json
 from ....io.write.layouts import CONTRAST, Layout, RegionLayout, Statistic, enhanced_significance
 from ....io.write.outputs import Outputs
 from ....options import Options
+from ...assembly.people_columns import participants_tables
 from .design_table import DesignTable
 from .estimate_tables import estimate_statistics
 
@@ -52,6 +56,9 @@ def about_design(table: DesignTable, tests: Sequence[Description], options: Opti
             "Columns": [factor.column for factor in term],
             "OfPairs": term[0].of_pairs,
             "OfGroups": [factor.function == "same" or design.is_grouping(factor) for factor in term],
+            **(
+                {"InYears": True} if [factor.column for factor in term] == ["age"] and _in_years(table, options) else {}
+            ),
             **sidecar_fields([description]),
         }
         for term, test, description in zip(design.terms, design.tests, tests, strict=True)
@@ -64,6 +71,18 @@ def about_design(table: DesignTable, tests: Sequence[Description], options: Opti
         "Terms": terms,
         "TwoSided": True,
     }
+
+
+def _in_years(table: DesignTable, options: Options) -> bool:
+    """BIDS gives age in years, unless a sidecar says otherwise. Any other table may give it in anything."""
+    if options.files or options.participants_file:
+        return False
+    datasets = dict.fromkeys(each.path.parent for each in participants_tables(table.sources[0].dataset, options))
+    for path in (folder / name for folder in datasets for name in ("participants.json", "sessions.json")):
+        with suppress(PhaseSyncError, OSError, AttributeError):
+            if not str(read_json(path).get("age", {}).get("Units", "y")).lower().startswith("y"):
+                return False
+    return True
 
 
 def _free_name(column: str, taken: list[str]) -> str:

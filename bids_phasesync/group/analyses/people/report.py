@@ -28,6 +28,7 @@ from ....reports.results import Result
 from ....reports.terms import WrittenTerm
 
 _MOST_DRAWN_TESTS = 8
+_MEANS = "Mean over all {}"
 MEAN_COSINE = (
     "A person's synchrony is the mean cosine of their phase difference with each other person, which is lower than "
     "the group's IPS."
@@ -96,26 +97,30 @@ def _term_finding(
     tests: Result, overall: pd.Series, what: str, term: WrittenTerm, r: float | None, alpha: float, figure: str
 ) -> Finding:
     """Lead with the mean over all features if that passes, and otherwise with the places."""
-    one_way = common_sign(tests, "effect", alpha)
-    claim, told = term.claim(what, one_way), one_way or 0
+    one_way, rank = common_sign(tests, "effect", alpha) or 0, ASKED + 0.25 * term.is_pairwise
+    claim, permuted = term.claim(what, one_way or None), tests.corrected_p is not None
     in_places = finding(
-        tests, "effect", alpha, claim, lambda estimate, p: term.sentence("it", estimate, alpha, p, like=told), ASKED
+        tests, "effect", alpha, claim, lambda estimate, p: term.sentence("it", estimate, alpha, p, like=one_way), rank
     )
     in_places = replace(in_places, figure=_map_title(term))
     if tests.networks:  # the mean over all is told of the regions
         return in_places
-    evidence = p_text(overall["p"]) + (f", partial r = {number(round(r, 2))}" if r is not None else "")
+    p = overall["pfwe"] if term.is_pairwise and permuted else overall["p"]
+    kind = (
+        "FWE " if term.is_pairwise and permuted else "uncorrected " * term.is_pairwise + "parametric " * (not permuted)
+    )
+    evidence = kind + p_text(p) + (f", partial r = {number(round(r, 2))}" if r is not None else "")
     on_average = f"on average over the {tests.where}, {what}"
     mean = capitalised(term.sentence(on_average, overall[["effect", "low", "high"]], alpha, evidence))
-    if not overall["p"] <= alpha:
+    if not p <= alpha:
         return replace(in_places, text=f"{in_places.text} {mean}, which is not significant.")
+    places = "No single place was significant after correction." if permuted else "Single places had no FWE test."
+    if in_places.significant:
+        places = in_places.text.replace(capitalised(claim), "That held", int(one_way * overall["effect"] > 0))
     if pd.notna(overall.get("same")):
         means = f"{number(overall['same'])} and {number(overall['different'])}"
-        mean += f". The plain means, which do not allow for each person's own level, were {means}"
-    places = in_places.text if in_places.significant else "No single place was significant after correction."
-    if told * overall["effect"] > 0:
-        places = places.replace(capitalised(claim), "That held", 1)
-    return Finding(f"{mean}. {places}", True, ASKED, figure=figure)
+        places += f" Over all places, the plain means of the two kinds of pair were {means}."
+    return Finding(f"{mean}. {places}", True, rank, figure=figure)
 
 
 def what_is_tested(name: str, term: WrittenTerm) -> str:
@@ -141,25 +146,25 @@ def design_section(result: Result, name: str, alpha: float, few: bool) -> Sectio
     for index, term in enumerate(terms):
         tests = result.other(catalog.DESIGN, term.label) if stacked else design.other(term.about["Label"])
         own, kind = list[Item](), (term.of_pairs, *term.about["Columns"])
-        if kind not in scatters and not result.networks:
+        if kind not in scatters and not result.networks and term.about["OfGroups"].count(False) < 2:
             scatters[kind] = points_by_term(design, term, _axis(name))
             own.append(scatters[kind])
         effect, scatter = tests.values("effect"), scatters[kind].title if kind in scatters else ""
         if index < _MOST_DRAWN_TESTS and effect is not None and np.isfinite(effect).any():
-            meaning = (
-                f"The effect is the {term.effect_name}." if term.is_slope else f"The effect is: {term.effect_name}."
-            )
+            meaning = f"The effect is given as: {term.effect_name}."
             own += result_items(tests, "effect", _map_title(term), term.effect_name, alpha, "diverging", meaning)
         r = term.partial_r("mean_value", terms)
-        found = _term_finding(tests, rows.iloc[index], what_is_tested(name, term), term, r, alpha, scatter)
+        found = _term_finding(
+            tests, rows.iloc[index], what_is_tested(name, term), term, r, alpha, scatter or _MEANS.format(result.where)
+        )
         findings.append(replace(found, rests_on="people", term=term.label, step=term.step))
         if found.significant or len(terms) == 1:
             items += own
         else:
             details += own
     if not result.networks:
-        means = rows.drop(columns=["q", "pfwe"])
-        items.append(table(f"Mean over all {result.where}", means, about["Value"], overall.table_address))
+        means = rows.drop(columns=["q"] if any(term.is_pairwise for term in terms) else ["q", "pfwe"])
+        items.append(table(_MEANS.format(result.where), means, about["Value"], overall.table_address))
     return Section(f"{name} and the design, {result.where}", items, MEAN_COSINE * (name == "IPS"), findings, details)
 
 
@@ -173,7 +178,7 @@ def _kuramoto_section(design: Result, alpha: float) -> Section:
             findings.append(Finding(f"{capitalised(text)}.", True, BESIDES))
     reading = "The measures are the mean of the Kuramoto order, and its standard deviation over time (metastability)."
     items = [table("Terms", rows, reading, design.table_address)]
-    text = "No term is significant." * (not findings)
+    text = "No term is significant. " * (not findings) + "The correction here is for these two measures alone."
     return Section(
         f"Kuramoto order and the design, {design.entities['atlas']}", items, text, findings, minor=not findings
     )

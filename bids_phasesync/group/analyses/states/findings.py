@@ -92,41 +92,39 @@ def _figure(states: WrittenStates, term: WrittenTerm, best: pd.Series) -> Item:
     return picture(title, figure, reading, states.address(catalog.DESIGN_PEOPLE))
 
 
-def _term_finding(states: WrittenStates, tests: pd.DataFrame, term: WrittenTerm, alpha: float, figure: str) -> Finding:
-    """`tests` are the term's, the best first."""
-    best, count = tests.iloc[0], passes(tests["pfwe"], alpha).sum()
-    k, state, measure = best[["k", "state", "measure"]]
+def _effect(states: WrittenStates, test: pd.Series, term: WrittenTerm, alpha: float) -> str:
+    k, state, measure = test[["k", "state", "measure"]]
     name = states.titles(k)[state - 1].replace(f"state {state}", f"state {state} of {k}", len(states.ks) > 1)
     what, unit, scale = (
         (f"the mean dwell time in {name}", " s", 1)
         if measure == "dwell_time"
         else (f"the time spent in {name}", " percentage points", 100)
     )
-    evidence = [f"uncorrected {p_text(best['p'])}"] * (not count) + [fwe_text(best["pfwe"])] * pd.notna(best["pfwe"])
-    sentence = term.sentence(
-        term.of_own(what), best[["effect", "low", "high"]], alpha, ", ".join(evidence), unit, scale
-    )
-    n_tests = counted(tests["p"].notna().sum(), "test")
+    evidence = [f"uncorrected {p_text(test['p'])}"] * (not passes(test["pfwe"], alpha))
+    evidence += [fwe_text(test["pfwe"])] * pd.notna(test["pfwe"])
+    return term.sentence(term.of_own(what), test[["effect", "low", "high"]], alpha, ", ".join(evidence), unit, scale)
+
+
+def _term_finding(states: WrittenStates, tests: pd.DataFrame, term: WrittenTerm, alpha: float, figure: str) -> Finding:
+    """`tests` are the term's, the best first."""
+    best, count = tests.iloc[0], passes(tests["pfwe"], alpha).sum()
+    sentence, n_tests = _effect(states, best, term, alpha), counted(tests["p"].notna().sum(), "test")
     if pd.isna(best["pfwe"]):
         text = f"No permutation test was run of {term.label}. In the strongest trend, {sentence}."
         return Finding(text, False, NEVER, figure=figure)
     if not count:
         brief = f"{term.claim(term.of_own('the use of any state'))}, after correction for {n_tests}"
-        return Finding(
-            f"There was no evidence that {brief}. In the strongest trend, {sentence}.",
-            False,
-            ASKED,
-            figure=figure,
-            brief=brief,
-        )
+        text = f"There was no evidence that {brief}. In the strongest trend, {sentence}."
+        return Finding(text, False, ASKED, term=term.label, figure=figure, brief=brief)
+    keys = ["k", "state", "measure"]
     retest = states.table(catalog.RELIABILITY) if states.has(catalog.RELIABILITY) else tests.iloc[:0].assign(icc=0.0)
-    retest = retest.query("k == @k and state == @state and measure == @measure")
-    trust = (
-        f"{stability_clause(states, k)}; {retest_clause(retest, alpha)}; a change in static connectivity can "
-        "cause this too"
+    retest = retest[(retest[keys] == best[keys]).all(axis=1)]
+    clauses = [stability_clause(states, best["k"]), retest_clause(retest, alpha)]
+    trust = "; ".join([*clauses, "a change in static connectivity can cause this too"])
+    second = f" {capitalised(_effect(states, tests.iloc[1], term, alpha))}." if count > 1 else ""
+    in_all = (
+        f"In all, {count} of the {n_tests} of occupancy and dwell time {'was' if count == 1 else 'were'} significant."
     )
-    text = (
-        f"{capitalised(sentence)}. {count} of the {n_tests} of occupancy and dwell time "
-        f"{'was' if count == 1 else 'were'} significant."
+    return Finding(
+        f"{capitalised(sentence)}.{second} {in_all}", True, ASKED, term=term.label, trust=trust, figure=figure
     )
-    return Finding(text, True, ASKED, trust=trust, figure=figure)

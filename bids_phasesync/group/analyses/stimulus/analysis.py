@@ -133,7 +133,7 @@ class StimulusModel(PhaseAnalysis):
             own = result_items(effect, "beta", name, f"Beta ({unit} per unit)", alpha, "diverging", cls.reading)
             claim = cls.claim(plain_name(finished.measure_name), name, common_sign(effect, "beta", alpha), of_events)
             found = finding(effect, "beta", alpha, claim, sized_as("beta", alpha), ASKED, name)
-            findings.append(replace(found, rests_on="time courses"))
+            findings.append(replace(found, rests_on="time courses", term=name))
             (items if found.significant else details).extend(own)
         title = f"{finished.measure_name} and the {'stimulus' if cls.item == 'regressor' else 'contrasts'}"
         return Section(f"{title}, {result.where}", items, findings=findings, details=details)

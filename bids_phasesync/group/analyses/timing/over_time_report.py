@@ -35,7 +35,7 @@ def over_time_section(finished: Finished) -> Section:
         # Of three or more groups, the test of any difference speaks for the term.
         written_term = WrittenTerm.alone(labels[0], terms[labels[0]])
         found = _finding(rows[rows["term"] == labels[0]], result, plain_name(name), written_term, finished.alpha)
-        findings.append(replace(found, figure=f"Time courses by {term}"))
+        findings.append(replace(found, term=term, figure=f"Time courses by {term}"))
         (items if found.significant else details).extend(_figure(result, term, rows[rows["term"].isin(labels)]))
     if len(rows):
         items.append(table("Stretches", written.table_of_places, SORTABLE, written.table_address))

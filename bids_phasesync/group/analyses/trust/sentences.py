@@ -75,7 +75,10 @@ class _Checks:
         elif finding.rests_on == "people":
             text = self._of_people(finding)
         elif finding.rests_on == "time courses":
-            text = self._graded("The timing", NETWORK_TIME_COURSE if self.analysis.networks else TIME_COURSE)
+            text = self._graded(
+                "Taken over all places, and not this one alone, the timing",
+                NETWORK_TIME_COURSE if self.analysis.networks else TIME_COURSE,
+            )
         elif finding.rests_on == "map":
             text = self._graded(
                 "The order of the networks" if self.analysis.networks else "The pattern over places", MAP
