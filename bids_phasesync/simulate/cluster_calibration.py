@@ -160,7 +160,7 @@ def timing_trial(noise: Noise, rng: np.random.Generator, planted: bool, n_people
     """The same for surges and two groups over time. What is planted lasts 36 s, in everyone or in one group."""
     noise, first_group = noise.patch(rng, SMALL_PATCH), np.arange(n_people) < n_people // 2
     analytic = analytic_signal(noise.data.draw(rng, n_people + 1, LONGER_SECONDS), noise.data.tr, detrend=True)
-    analytic = analytic[:, np.isfinite(analytic[0, :, 0])].transpose(2, 0, 1)
+    analytic = analytic[:, np.isfinite(analytic).all(axis=(0, 2))].transpose(2, 0, 1)
     own, signal = analytic[:, 1:] / analytic.std(), np.exp(-1j * np.angle(analytic[0, 0, ::-1]))
     (n_features, _, n_frames), seed = own.shape, int(rng.integers(2**31))
     counted = np.arange(n_features) < (PLANTED_SHARE if planted else 1) * n_features

@@ -3,6 +3,7 @@
 Power counts only a finding in the planted place that overlaps the planted time.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..api.timing import surge_test
+from ..errors import DataError
 from ..inference.corrections.cluster_mass import Clusters
 from ..inference.corrections.step_down import StepDown
 from ..inference.people.design import StudyDesign
@@ -162,11 +164,19 @@ def _study(case: TimedDesign, rng: np.random.Generator) -> tuple[StudyDesign, ND
     return study, np.logical_xor.reduce(high)
 
 
+def _accepted_study(case: TimedDesign, rng: np.random.Generator) -> tuple[StudyDesign, NDArray]:
+    """At the smallest size, the app refuses some random designs."""
+    for _ in range(100):
+        with suppress(DataError):
+            return _study(case, rng)
+    return _study(case, rng)
+
+
 def over_time(
     viewers: Viewers, signals: RestingSignals, case: TimedDesign, rng: np.random.Generator, planted: bool
 ) -> Figures:
     """Those who are high in the term lose some regions' response for a scene. Pairs get one of their own."""
-    study, high = _study(case, rng)
+    study, high = _accepted_study(case, rng)
     if case.strength is None:
         analytic, noise = _viewing(viewers, case, rng)
         analytic = analytic + 1.2 * noise * (case.noisier * high)[:, None]

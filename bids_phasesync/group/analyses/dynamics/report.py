@@ -154,6 +154,7 @@ def _term_finding(written: _Written, term: WrittenTerm, tests: pd.DataFrame, fig
         brief = term.claim(term.of_own("any measure of resting dynamics"))
         start = f"There was no evidence that {brief}" if pd.notna(best["pfwe"]) else "No permutation test was run"
         text = f"{start}. In the strongest trend, {sentence}."
+        brief += f" (the strongest trend was in {what}: uncorrected {p_text(best['p'])}, {evidence})"
         return Finding(text, False, ASKED, term=term.label, figure=figure, brief=brief * pd.notna(best["pfwe"]))
     firsts = significant.drop_duplicates(["network", "measure"]).iloc[1:]
     others = [written.tested(row) for _, row in firsts.iterrows()]

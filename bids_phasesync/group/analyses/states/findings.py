@@ -115,6 +115,7 @@ def _term_finding(states: WrittenStates, tests: pd.DataFrame, term: WrittenTerm,
     if not count:
         brief = f"{term.claim(term.of_own('the use of any state'))}, after correction for {n_tests}"
         text = f"There was no evidence that {brief}. In the strongest trend, {sentence}."
+        brief += f" (at best, {fwe_text(tests['pfwe'].min())})"
         return Finding(text, False, ASKED, term=term.label, figure=figure, brief=brief)
     keys = ["k", "state", "measure"]
     retest = states.table(catalog.RELIABILITY) if states.has(catalog.RELIABILITY) else tests.iloc[:0].assign(icc=0.0)
