@@ -230,12 +230,12 @@ def findings_of(study):
 
 
 def test_units_contrasts_and_untested_places_are_told_as_they_are(study):
-    group, shared = simulate(15, shared=0, n_features=4), simulate(1, shared=0, n_features=4, seed=5) - 100
-    study.fill(group + np.linspace(0.3, 3, 15)[:, None, None] * shared, kind="regions").run("participant")
+    group, shared = simulate(21, shared=0, n_features=4), simulate(1, shared=0, n_features=4, seed=5) - 100
+    study.fill(group + np.repeat([0.2, 1, 4], 7)[:, None, None] * shared, kind="regions").run("participant")
     people = {
-        "participant_id": [f"sub-{i:02d}" for i in range(1, 16)],
-        "age": range(10, 70, 4),
-        "site": sorted("abc" * 5),
+        "participant_id": [f"sub-{i:02d}" for i in range(1, 22)],
+        "age": range(10, 73, 3),
+        "site": sorted("abc" * 7),
     }
     pd.DataFrame(people).to_csv(study.root / "participants.tsv", sep="\t", index=False)
     (study.root / "participants.json").write_text('{"age": {"Units": "month"}}')
