@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import bids_phasesync as ps
-from bids_phasesync.group.analyses.synchrony.episode_tables import EpisodeNumbers
+from bids_phasesync.group.analyses.stretch_tables import EpisodeNumbers
 from bids_phasesync.inference.corrections import cluster_mass, tfce
 from bids_phasesync.inference.corrections.neighbourhood import Neighbourhood, neighbours_of
 from bids_phasesync.inference.repeated_runs import People
