@@ -58,9 +58,8 @@ def test_episodes_of_envelope_coupling_take_signs_and_its_frames_shifts(study):
     assert study["*desc-sbcEnvelopeEpisodes_stats.json"]["Null"].startswith("Random sign flips")
     assert "circular shifts" in study["*desc-sbcEnvelopeThresholds_stats.json"]["Null"]
     assert "circular shifts" in study["*desc-sbcEpisodes_stats.json"]["Null"]
-    assert (
-        "For SBC of the envelope, each episode was tested (two-sided) by its mass against 39 random sign flips" in text
-    )
+    of_envelope = text.partition("For SBC of the envelope, each window")[2].partition("\n")[0]
+    assert "Each episode was tested (two-sided) by its mass against 39 random sign flips" in of_envelope
 
 
 def test_clusters_take_signs_but_not_those_of_envelopes(study):

@@ -96,11 +96,14 @@ def _scan(statistics: NDArray, order: NDArray) -> tuple[NDArray, NDArray, NDArra
 
 
 @compiled()
-def _prune(records: NDArray, n_permutations: int) -> tuple[NDArray, NDArray]:
-    """Keep the records that beat those of weaker features; also return the value that each one beat."""
+def _prune(records: NDArray, order: NDArray, n_permutations: int) -> tuple[NDArray, NDArray]:
+    """Keep the records that beat those of weaker features; also return the value that each one beat.
+
+    `order` sorts them by their observed value. numba would take seconds to compile its own sort.
+    """
     best = np.full(n_permutations + 1, -np.inf)
     keep, beaten = [], []
-    for i in np.argsort(records[1], kind="mergesort"):
+    for i in order:
         k = int(records[0, i])
         if records[2, i] > best[k]:
             keep.append(i)
@@ -135,7 +138,8 @@ class StepDown:
         return MaximumNull(np.concatenate(self._observed), self._maxima)
 
     def _pruned(self) -> tuple[NDArray, NDArray]:
-        return _prune(np.ascontiguousarray(np.hstack(self._records)), self.n_permutations)
+        records = np.ascontiguousarray(np.hstack(self._records))
+        return _prune(records, np.argsort(records[1], kind="stable"), self.n_permutations)
 
     def result(self, pooled: bool = True) -> Significance:
         """Return the tests, with features in the order in which they were added. See `_uncorrected` for `pooled`."""
