@@ -52,7 +52,8 @@ def colour_bar(figure: Figure, image: Any, label: str, cyclic: bool = False) -> 
     box, left, width = figure.axes[0].get_position(), 1 - 1.5 / WIDTH, 0.014
     if not cyclic:
         fitted = textwrap.fill(label, max(12, int(11 * box.height * figure.get_figheight())))
-        figure.colorbar(image, cax=figure.add_axes((left, box.y0, width, box.height)), label=fitted)
+        # Each tick has its whole number, since a common factor above the bar would not fit in the margin.
+        figure.colorbar(image, cax=figure.add_axes((left, box.y0, width, box.height)), label=fitted, format="%.4g")
         return
     # Every run's report has one of these, and axes of its own would take a fifth of that report's time.
     from matplotlib.image import BboxImage

@@ -1,5 +1,7 @@
 """Every analysis of regions also runs by network, on the mean of the regions' values."""
 
+import json
+import re
 from itertools import combinations
 
 import numpy as np
@@ -153,6 +155,8 @@ def test_the_report_ranks_the_networks(done):
     page = (done.out / "docs/group.html").read_text()
     assert "It was highest in the net10 network" in page and "Ranking" in page and "Over time" in page
     assert "guessed" not in page
+    (viewer,) = re.findall(r'data-key="[^"]*ipsNetworks">\s*<script type="application/json">(.*?)</script>', page)
+    assert json.loads(viewer)["thresholds"] == [["everything", 0]]
 
 
 def test_five_people_get_the_time_courses_without_a_test(study, caplog):

@@ -75,7 +75,8 @@ def explorer(result: Result, peak: int, thresholds: dict[str, float], budget: fl
         f"The map shows IPS at the time of the slider, and the curve shows it in one place. {controls(sheet)}"
         + f" To keep the page small, {len(features):,} of the {result.where} stand for their neighbours."
         * (len(features) < len(place_of))
-        + f" On the curve, {shading}; a row of their table leads here." * bool(stretches)
+        + f" On the curve{' of their peak' * result.dense}, {shading}; a row of their table leads here."
+        * bool(stretches)
         + " BOLD follows an event by about 5 s." * bool(data["events"])
         + " On the right, each dot is one run's phase at the strongest place, and the orange line is their mean, "
         "whose length is the IPS." * bool(data["runs"])

@@ -23,7 +23,6 @@ from ....reports.results import Result
 from ..base import Finished
 from .episode_report import episodes_section
 from .explorer import explorer
-from .report import SynchronyReport
 
 _MOST_COURSES = 20
 _GUESSED = (
@@ -60,8 +59,8 @@ def _ranked(finished: Finished) -> Section:
     if painted := paint(ranked, values, int(np.nanargmax(values)), label, "sequential"):
         items.insert(1, picture("On the brain", painted, "Each region has its network's value.", ranked.address(stat)))
     if name == "IPS":
-        thresholds = SynchronyReport(finished).thresholds()
-        details.append(explorer(result, int(np.nanargmax(values)), thresholds, finished.explorer_values)[0])
+        # A network's thresholds are in standard deviations of its own null, so they cannot hide values of IPS.
+        details.append(explorer(result, int(np.nanargmax(values)), {}, finished.explorer_values)[0])
     found = _finding(ranked, stat, f"the {lowered(label)}", finished)
     scope = "The test holds for the population." if population else "The test holds for these participants only."
     text = " ".join([scope, "The order of the networks is not tested.", _GUESSED * result.guessed]).strip()

@@ -53,7 +53,7 @@ class SynchronyReport:
         title, label = (f"{self.summary.capitalize()} {name}" for name in (self.measure.title, self.name))
         items = result_items(result, "mean", title, label, finished.alpha, colours, "", viewer=measure != "ips")
         if measure == "ips":
-            slider, strongest, average = explorer(result, peak, self.thresholds(), finished.explorer_values)
+            slider, strongest, average = explorer(result, peak, self._thresholds(), finished.explorer_values)
             items.insert(1, slider)
         else:
             series, average = result.series(np.array([peak]))
@@ -96,7 +96,7 @@ class SynchronyReport:
         figure = figures.plot_series(group.timeline.times, lines, "Synchrony", events=group.events)
         return [picture("IPS and windowed ISC", figure, reading)]
 
-    def thresholds(self) -> dict[str, float]:
+    def _thresholds(self) -> dict[str, float]:
         shown = _SHOWN_CORRECTIONS if self.permuted else {"parametric": "parametric"}
         if self._pooled_thresholds_differ_by_feature():
             shown = {name: text for name, text in shown.items() if name not in ("uncorrected", "fdr")}
@@ -110,7 +110,7 @@ class SynchronyReport:
 
     def _time_course(self, peak: int, strongest: NDArray, average: NDArray) -> Item:
         group, lines = self.finished.group, {"strongest": strongest, "mean of all": average}
-        thresholds = {} if self.timing else self.thresholds()
+        thresholds = {} if self.timing else self._thresholds()
         figure = figures.plot_series(
             group.timeline.times, lines, self.name, thresholds, group.events, self.measure.two_sided
         )
