@@ -1,7 +1,8 @@
 """Whether resting dynamics exceed what static connectivity gives: stationary surrogates, and the test of the excess.
 
 A surrogate gives each frequency of a run one random phase in all regions, which keeps every spectrum and
-cross-spectrum. It is made before the band-pass, so that it has the same filter transients as the run.
+cross-spectrum. It is made before the band-pass, so that it has the same filter transients as the run. Surrogates of the
+band-passed signal would not, and give stationary noise a false excess of speed.
 """
 
 from collections.abc import Sequence

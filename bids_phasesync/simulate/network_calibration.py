@@ -37,7 +37,7 @@ CASES = {
     "timing": Case(("sbps",), (3, 12), partial(trials.over_time, null="timing")),
     "timing of windows": Case(("sbc",), (6,), partial(trials.over_time, null="timing")),
     "population": Case(("ips", "isbps", "sbps", "ipc"), (6, 12), trials.population),
-    "a number": Case(("ips", "sbps", "ipc"), (4, 24)),
+    "a number": Case(("ips", "sbps", "ipc"), (6, 24)),
     "two groups": Case(("ips", "sbps", "ipc"), (7, 24)),
     "same()": Case(("ips", "sbps", "ipc"), (7, 24)),
     "comparison": Case(("ips", "sbps"), (7, 24), trials.comparison),
@@ -81,7 +81,7 @@ def table_of(counts: pd.DataFrame) -> str:
         cells = rows.groupby(["planted", "strong", "by_network"])[["tested", "found"]].sum()
         rates = cells["found"] / cells["tested"]
         errors = (f"{rates[False, strong, True]:.3f}" for strong in (False, True))
-        power = (f"{rates[True, False, by_network]:.2f}" for by_network in (True, False))
+        power = (f"{rates[True, False, by_network]:.3f}" for by_network in (True, False))
         lines.append(f"| {test} | `{measure}` | {size} | {' | '.join([*errors, *power])} |")
     return "\n".join(lines)
 

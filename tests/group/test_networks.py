@@ -240,3 +240,12 @@ def test_a_design_on_each_runs_connectivity_is_reported_by_network(study):
     )
     study.run("participant", connectivity="plv").run("group", metrics="none", design="age", no_reports=False)
     assert "plv and the design, pairs of networks of Lab" in (study.out / "docs/group.html").read_text()
+
+
+def test_a_design_of_too_few_to_be_significant_says_so_and_tests_no_network(study, caplog):
+    with_networks(study.fill(regions(5), kind="regions"))
+    rows = "".join(f"sub-{i:02d}\t{age}\n" for i, age in enumerate([21, 34, 28, 45, 23], 1))
+    (study.root / "participants.tsv").write_text(f"participant_id\tage\n{rows}")
+    study.run(metrics="ips", design="age")
+    assert "age cannot be significant" in caplog.text and "below 0.062" in caplog.text
+    assert [path.name for path in study.out.rglob("*NetworksDesign*")] == [] and len(study["*ipsDesign_stats.tsv"]) == 7

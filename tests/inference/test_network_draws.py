@@ -16,12 +16,12 @@ ANALYTIC = np.array([reference.analytic(each, 2.0)[VALID] for each in simulate(N
 FIRST, SECOND = np.arange(3), np.arange(3, 5)
 
 
-def draws_of(measure, pairs=None):
+def draws_of(measure, pairs=None, burst=None):
     by_region = ANALYTIC.transpose(2, 0, 1)
     regions = PhaseChunk(encode(np.angle(by_region)), np.abs(by_region).astype(np.float32))
     chunk = network_chunks(regions, [FIRST, SECOND], pairs).read(slice(0, 1))
-    test = ShiftTest(measure, N_PEOPLE, ANALYTIC.shape[1], 1, 19, 3, "coupling", WINDOW, of_networks=True)
-    return network_draws(test, chunk, np.ones(N_PEOPLE, bool)), np.where(test.shifts(1), -1, 1)
+    test = ShiftTest(measure, N_PEOPLE, ANALYTIC.shape[1], 1, 19, 3, "coupling", WINDOW, burst=burst, of_networks=True)
+    return network_draws(test, chunk, np.ones(N_PEOPLE, bool)), test.rotations()
 
 
 PLAIN = {
@@ -33,11 +33,17 @@ PLAIN = {
 
 
 @pytest.mark.parametrize("measure", PLAIN)
-def test_each_draw_gives_each_person_one_sign_in_all_regions(measure):
-    draws, signs = draws_of(measure)
-    assert (signs[0] == 1).all() and len(np.unique(signs, axis=0)) > 10
-    expected = [PLAIN[measure](ANALYTIC[..., FIRST] * each[:, None, None]) for each in signs]
+@pytest.mark.parametrize(("burst", "factors"), [(None, {1, 1j, -1, -1j}), (20, {1, -1})])
+def test_each_draw_rotates_each_person_by_one_angle_in_all_regions(measure, burst, factors):
+    draws, rotations = draws_of(measure, burst=burst)
+    assert (rotations[0] == 1).all() and len(np.unique(rotations, axis=0)) > 10 and set(rotations.ravel()) == factors
+    rotated = [ANALYTIC[..., FIRST] * each[:, None, None] for each in rotations / rotations[:, :1]]
+    expected = np.array([PLAIN[measure](each) for each in rotated])
     np.testing.assert_allclose(draws.frames, expected, atol=1e-3)
+    if measure == "isc":
+        pairs = np.triu_indices(N_PEOPLE, 1)
+        whole = [np.mean([np.corrcoef(one)[pairs] for one in each.real.transpose(2, 0, 1)]) for each in rotated]
+    np.testing.assert_allclose(draws.whole, whole if measure == "isc" else expected.mean(axis=1), atol=1e-3)
 
 
 def test_between_networks_one_of_them_gets_the_signs():

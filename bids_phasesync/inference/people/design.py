@@ -56,6 +56,11 @@ class StudyDesign:
                 )
 
     @property
+    def powerless(self) -> list[FittedTerm]:
+        """The terms whose people or blocks have too few patterns of signs for any p to reach alpha."""
+        return [test for test in self.tests if test.smallest_p_of_signs > self.alpha]
+
+    @property
     def about_pairs(self) -> bool:
         return any(term[0].of_pairs for term in self.terms)
 

@@ -70,6 +70,7 @@ class PersonTerm(FittedTerm):
         self._flips = not (self._within_people and np.bincount(self._cluster).max() <= 2)
         if like:
             self._flips = len(like.n_draws) > 1
+        self.smallest_p_of_signs = 0.5 ** (self._signs.shape[1] - 1) * self._flips
         self.n_draws = [len(orders) - 1, *[n_permutations] * self._flips]
         self.description = self._described(bool(others), complete)
         self.null += f", all {len(orders)} of them" * complete + ", and sign flips of the residuals" * self._flips

@@ -79,6 +79,7 @@ class FittedTerm(Term):
     description: Description  # of the permutation test, before any correction
     n_units: int  # the people or blocks that bear on it
     of_conditions = False  # whether it is the same for everyone in a condition
+    smallest_p_of_signs: float = 0  # that sign flips allow, where they are a second null
     smallest_p: float = 0  # that its permutations allow, where all of them are used
     degrees: NDArray  # of freedom, of the statistic of each test once it is `as_student`
 

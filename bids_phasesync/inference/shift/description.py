@@ -69,7 +69,7 @@ def describe_frames(test: ShiftTest) -> Description:
         drawn,
         statistic="its distance from the link's own mean" if test.timing else drawn.statistic,
         correction=_OF_FRAMES * (not test.pool_only),
-        details=_BURST * (test.flips and test.burst is not None),
+        details=_BURST * (test.flips and test.burst is not None and (test.timing or not test.of_networks)),
         approximation=" ".join(filter(None, [drawn.approximation, sampled * (test.pooled_step > 1)])),
     )
 
@@ -121,6 +121,8 @@ def _signs(test: ShiftTest) -> str:
             return (
                 "random sign flips, in each participant, of one of the two networks, or within a network of each region"
             )
+        if test.quarter_cycles:
+            return "random rotations of each participant's phase by a multiple of 90 degrees, in all regions at once"
         return "random sign flips of each participant's signal in all regions at once"
     if test.timing:
         reversed_ = "their coupling's distance from its mean"

@@ -1,7 +1,10 @@
-"""A network's series under the null: a random sign for each person.
+"""A network's series under the null: each person's phase is rotated by a random angle, the same in all their regions.
 
 A circular shift joins its seam by turning each region through an angle of its own. The regions would then be less
-alike than they are, and the null of their mean too narrow. A sign is the same in all of a person's regions.
+alike than they are, and the null of their mean too narrow.
+
+A rotation is held as a factor of the phasors: a sign for half a cycle, and i or -i for a quarter. See
+`ShiftTest.quarter_cycles` for which of them a test draws.
 """
 
 from collections.abc import Callable
@@ -21,6 +24,7 @@ from .nulls import timing_scores
 from .plan import ShiftTest
 
 _VALUES_AT_ONCE = 4_000_000
+_QUARTER_CYCLE = np.int16(2**14)  # as a phase code
 
 
 class Draws(NamedTuple):
@@ -37,67 +41,84 @@ def network_draws(test: ShiftTest, network: NetworkChunk, subjects: NDArray) -> 
         return _with_timing(test, network, subjects)
     if isinstance(measure, Coupling) and not network.n_first:
         return _within(test, network, people)
-    signs = np.where(test.shifts(1)[:, subjects], -1, 1).astype(np.float32)
-    # Each pattern is computed once, so that one that comes up again is an exact tie. So is its opposite.
-    pivot = signs[:, :1]
-    distinct, which = np.unique(signs * pivot, axis=0, return_inverse=True)
+    rotations = test.rotations()[:, subjects]
+    # Angles count from the first subject's. Each pattern is computed once, so one that comes up again is an exact tie.
+    pivot = rotations[:, :1]
+    distinct, which = np.unique(rotations * pivot.conj(), axis=0, return_inverse=True)
     if isinstance(measure, Coupling):
         drawn = np.column_stack(_between(measure, network, distinct, test.window))[which] * pivot
+    elif isinstance(measure, Correlation):
+        drawn = np.column_stack(_correlations(measure, network, distinct, test.window))[which]
     else:
-        drawn = np.column_stack(_of_regions(measure, network, distinct, test.window))[which]
+        frames = _synchrony(measure, network, distinct)
+        drawn = np.column_stack([frames, frames.mean(axis=1, dtype=float)])[which]
     return Draws(drawn[:, :-1], drawn[:, -1])
 
 
-def _of_regions(measure: GroupMeasure, network: NetworkChunk, signs: NDArray, window: int) -> Draws:
-    if isinstance(measure, Ips | Isbps):
+def _synchrony(measure: GroupMeasure, network: NetworkChunk, rotations: NDArray) -> NDArray:
+    """Return (draws, frames) of a measure of phases."""
+    if isinstance(measure, Isbps):
+        return _resultants(rotations, network.mean_of_regions(PhaseChunk.phasors).astype(np.complex64))
+    if isinstance(measure, Ips):
         regions = network.nodes(slice(None))
-        if isinstance(measure, Isbps):
-            frames = _resultants(signs, network.mean_of_regions(PhaseChunk.phasors).astype(np.complex64))
-        else:
-            each = (_resultants(signs, regions.nodes(one).phasors()[0]) for one in spans(len(regions), 1))
-            frames = np.asarray(sum(each)) / len(regions)
-        return Draws(frames, frames.mean(axis=1, dtype=float))
-    if not isinstance(measure, Correlation):
-        frames = _mean_of_pairs(signs, lambda some: _pair_consistency(network.codes[..., some]), network.codes.shape[2])
-        return Draws(frames, frames.mean(axis=1, dtype=float))
-    regions, n = network.nodes(slice(None)), network.n_subjects
+        each = (_resultants(rotations, regions.nodes(one).phasors()[0]) for one in spans(len(regions), 1))
+        return np.asarray(sum(each)) / len(regions)
+
+    def pairs_at(frames: slice) -> NDArray:
+        # PPC is like a cosine: half a cycle changes its sign, and a quarter takes it to the imaginary part.
+        codes = network.codes[..., frames]
+        return _pair_consistency(codes, codes) + 1j * _pair_consistency(codes - _QUARTER_CYCLE, codes)
+
+    return _mean_of_pairs(rotations, pairs_at, network.codes.shape[2])
+
+
+def _correlations(measure: Correlation, network: NetworkChunk, rotations: NDArray, window: int) -> Draws:
+    """A rotated signal is, but for its sign, either the signal itself or the one that is a quarter cycle ahead."""
+    n, weights = network.n_subjects, rotations
+    if np.iscomplexobj(rotations):
+        weights = np.hstack([rotations.real, rotations.imag])
+        network = network.taken(np.tile(np.arange(n), 2), axis=1).advanced(
+            np.repeat([0, 1], n).astype(np.int16) * _QUARTER_CYCLE
+        )
+    regions = network.nodes(slice(None))
     power = sum(
-        ((signs @ _windows(measure, regions.nodes(one), window)[0].swapaxes(0, 1)) ** 2).sum(axis=0)
+        ((weights @ _windows(measure, regions.nodes(one), window)[0].swapaxes(0, 1)) ** 2).sum(axis=0)
         for one in spans(len(regions), 1)
     )
     pairs = network.mean_of_members(networks.in_batches(lambda ends: mean_over_segments(measure.pair_values, ends)))
-    return Draws(
-        (np.asarray(power) / len(regions) - n) / (n * (n - 1)), _mean_of_pairs(signs, lambda _: pairs[None], 1)[:, 0]
-    )
+    whole = np.einsum("kn,kn->k", weights @ pairs, weights)
+    return Draws(*((total - n) / (n * (n - 1)) for total in (np.asarray(power) / len(regions), whole)))
 
 
-def _resultants(signs: NDArray, phasors: NDArray) -> NDArray:
-    """Return the length of the mean of (subjects, frames) phasors under each of the (draws, subjects) signs."""
-    return np.abs((signs @ phasors.view(np.float32)).view(np.complex64)) / len(phasors)
+def _resultants(rotations: NDArray, phasors: NDArray) -> NDArray:
+    """Return the length of the mean of (subjects, frames) phasors under each of the (draws, subjects) rotations."""
+    if np.iscomplexobj(rotations):
+        return np.abs(rotations @ phasors) / len(phasors)
+    return np.abs((rotations @ phasors.view(np.float32)).view(np.complex64)) / len(phasors)
 
 
 def _windows(measure: Correlation, regions: PhaseChunk, window: int) -> NDArray:
     return np.concatenate([run.windows(measure.of_envelope, window) for run in regions.by_segment()], axis=3)
 
 
-def _pair_consistency(codes: NDArray) -> NDArray:
-    """Return (frames, subjects, subjects): PPC, as a mean over regions. Half a turn of one phase changes its sign."""
-    total = np.zeros((codes.shape[2], codes.shape[1], codes.shape[1]), np.float32)
-    for region in codes:
-        phases = np.ascontiguousarray(region.T)
-        total += np.abs((phases[:, :, None] - phases[:, None, :]).astype(np.float32))  # int16 wraps, as angles do
-    return 1 - total / (len(codes) * 2**14)
+def _pair_consistency(first: NDArray, second: NDArray) -> NDArray:
+    """Return (frames, subjects, subjects): PPC between two arrays of phase codes, as a mean over regions."""
+    total = np.zeros((first.shape[2], first.shape[1], first.shape[1]), np.float32)
+    for one, other in zip(first, second, strict=True):
+        rows, columns = np.ascontiguousarray(one.T), np.ascontiguousarray(other.T)
+        total += np.abs((rows[:, :, None] - columns[:, None, :]).astype(np.float32))  # int16 wraps, as angles do
+    return 1 - total / (len(first) * int(_QUARTER_CYCLE))
 
 
-def _mean_of_pairs(signs: NDArray, pairs_at: Callable[[slice], NDArray], n_frames: int) -> NDArray:
-    """Return (draws, frames): the mean over pairs of their value times both their signs.
+def _mean_of_pairs(rotations: NDArray, pairs_at: Callable[[slice], NDArray], n_frames: int) -> NDArray:
+    """Return (draws, frames): the mean over pairs of their value, once both have been rotated.
 
-    `pairs_at` gives the symmetric (frames, items, items) values of some frames.
+    `pairs_at` gives the symmetric, or Hermitian, (frames, items, items) values of some frames.
     """
-    n, parts = signs.shape[1], []
-    for some in spans(n_frames, max(1, _VALUES_AT_ONCE // (n * max(signs.shape)))):
+    n, parts = rotations.shape[1], []
+    for some in spans(n_frames, max(1, _VALUES_AT_ONCE // (n * max(rotations.shape)))):
         pairs = pairs_at(some)
-        parts.append(np.einsum("tkn,kn->kt", signs @ pairs, signs) - np.einsum("tnn->t", pairs))
+        parts.append((np.einsum("tkn,kn->kt", rotations @ pairs, rotations.conj()) - np.einsum("tnn->t", pairs)).real)
     return np.hstack(parts) / (n * (n - 1))
 
 

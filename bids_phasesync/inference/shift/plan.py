@@ -20,6 +20,7 @@ from .nulls import RELATIVE_TO_AVERAGE, IpsNull, NetworkNull, ShiftNull, shift_n
 POOLED_VALUES = 1_000_000_000
 TRIAL_PERCENTILE = 0.05  # weights by trial put each feature's 95th percentile at this value
 FEWEST_FOR_SIGNS = 6  # fewer people have too few patterns of signs for a p of 0.05
+ENOUGH_FOR_SIGNS = 10  # fewer people have so few patterns of signs that a test loses power
 IN_TIME, IN_SPACE = "time", "space and time"
 # An episode is made of frames that chance gives about so often: 5% of the time, or 0.25% where it may spread in space.
 CLUSTER_FORMING_P = {IN_TIME: math.exp(-3), IN_SPACE: math.exp(-6)}
@@ -118,6 +119,16 @@ class ShiftTest:
             return self.measure.linked and bool(self.episodes) and not self.timing
         return self.burst is not None or (self.spatial_clusters and not self.timing)
 
+    @property
+    def quarter_cycles(self) -> bool:
+        """Whether the flips of a network are joined by rotations of a quarter cycle.
+
+        Six people have only 32 patterns of signs, but 1,024 of quarter cycles. Envelopes and coupling take signs alone,
+        and so does a shared burst, which would not keep its shape.
+        """
+        of_phase = not (isinstance(self.measure, Coupling) or self.of_envelope)
+        return self.of_networks and of_phase and len(self.people) < ENOUGH_FOR_SIGNS and self.burst is None
+
     @cached_property
     def people(self) -> People:
         return self.repeats or People.of(range(self.n_subjects))
@@ -192,6 +203,11 @@ class ShiftTest:
         if self.null.flips:
             return length * draw_shifts(self.seed, self.n_permutations, self.people, 2, segment)
         return draw_shifts(self.seed, self.n_permutations, self.people, length, segment)
+
+    def rotations(self) -> NDArray:
+        """Return the (1 + permutations, subjects) factors of the phasors in a network's null; row 0 is all 1."""
+        factors = np.array([1, 1j, -1, -1j], np.complex64) if self.quarter_cycles else np.array([1, -1], np.float32)
+        return factors[draw_shifts(self.seed, self.n_permutations, self.people, len(factors), 0)]
 
     def pooled(self, first: int, count: int) -> NDArray:
         """Mark the (feature, shift) pairs of the pooled null: evenly spread, whatever the chunks."""

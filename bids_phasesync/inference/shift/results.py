@@ -185,7 +185,8 @@ class ShiftOutcome:
 
 def allowing_for_a_burst(test: ShiftTest, chunks: Chunks[PhaseChunk]) -> ShiftTest:
     """For a measure of envelopes, a shared burst is a true effect."""
-    looks = test.n_permutations and not test.of_envelope and (test.timing or not test.of_networks)
+    only_signs = test.of_networks and not (test.timing or test.quarter_cycles)
+    looks = test.n_permutations and not test.of_envelope and not only_signs
     return replace(test, burst=find_burst(chunks, test.people)) if looks else test
 
 

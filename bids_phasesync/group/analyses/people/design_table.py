@@ -142,6 +142,12 @@ def read_blocks(group: Group) -> dict[str, Value]:
     return {run.subject: run.subject for run in group.members}
 
 
+def blocks_of_runs(group: Group) -> People:
+    """Return whose each run is: a block's, or else a person's."""
+    blocks = read_blocks(group)
+    return People.of(run.subject if blocks[run.subject] is None else (blocks[run.subject],) for run in group.members)
+
+
 def read_design_table(group: Group, conditions: list[Group]) -> DesignTable:
     """Read and check the design, or raise what is wrong with it. A person's runs in one condition make one row."""
     options = group.options
@@ -181,6 +187,12 @@ def read_design_table(group: Group, conditions: list[Group]) -> DesignTable:
     except DataError as error:
         raise DataError(f"--design {options.design!r}, in {group.name}: {error}") from None
     _warn_of_terms(group, terms, table)
+    for test in design.powerless if options.n_permutations else ():
+        group.warnings.add(
+            f"{test.name} cannot be significant, because with so few people or blocks its p cannot be expected to fall "
+            f"below {test.smallest_p_of_signs:.2g}. Its effects are estimates only, and finding nothing is no "
+            "evidence against them."
+        )
     return DesignTable(conditions, rows, design)
 
 

@@ -87,7 +87,7 @@ class Synchrony(PhaseAnalysis):
         elif test.n_permutations and len(untested := np.flatnonzero(~outcome.merged.tested())):
             which = listing(layout.describe(feature) for feature in untested.tolist())
             self.group.warnings.add(f"Not tested over time, since too few people have it: {which}. {too_few(test)}")
-        if outcome.test.burst is not None:
+        if outcome.test.burst is not None and (test.timing or not test.of_networks):
             self._warn_of_burst(outcome.test.burst)
         with_frame_p = isinstance(layout, RegionLayout) or self._saves_p_maps
         tests = describe_shift_test(outcome.test, outcome.merged, with_frame_p)
