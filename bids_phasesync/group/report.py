@@ -43,6 +43,8 @@ def write_group_report(root: Path, current: Current, pool: Pool = _ALONE) -> Non
     presented = [each for each in current.groups if each.record.analyses]
     if not presented:
         raise MissingInputError(f"{root} holds no current group results to report. Run the group level first.")
+    # A group that spans others has no time axis. It holds what the study set out to compare, so it comes first.
+    presented.sort(key=lambda each: each.record.valid_frames is not None)
     groups = [each.record for each in presented]
     members = [group.members() for group in groups]
     notes = [text if len(groups) == 1 else f"{group.name}: {text}" for group in groups for text in group.warnings]

@@ -1,6 +1,6 @@
 """Saying what a test found in a plain sentence: where, how much, how surely."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -63,11 +63,6 @@ def interval_text(low: float, high: float, alpha: float) -> str:
 
 def in_brackets(*evidence: str) -> str:
     return f" ({', '.join(filter(None, evidence))})" * any(evidence)
-
-
-def with_interval(estimate: Iterable[float], alpha: float, unit: str = "") -> str:
-    effect, low, high = estimate
-    return number(effect) + unit + f" ({interval_text(low, high, alpha)})" * bool(np.isfinite(low))
 
 
 def peak_title(row: pd.Series) -> str:

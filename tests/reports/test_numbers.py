@@ -2,7 +2,9 @@
 
 import base64
 import io
+import json
 import re
+import zlib
 from html import unescape
 from urllib.parse import unquote
 
@@ -15,7 +17,7 @@ from matplotlib.collections import LineCollection, PathCollection, PolyCollectio
 from matplotlib.colors import to_hex
 from studies import simulate
 
-from bids_phasesync.reports import page
+from bids_phasesync.reports import page, painted_atlas
 from bids_phasesync.reports.figures import COLOURS
 
 pytestmark = [pytest.mark.slow, pytest.mark.trust_checks]
@@ -36,6 +38,7 @@ KINDS = {
     *("Entropy index", "Lag (rad)", "The best place and its reference", "Relative phase", "on the brain"),
     *("Synchrony of the nuisance", "Synchrony against motion"),
 }
+TR = 2.0
 OF_PEOPLE = re.compile("Each person|People by|Pairs by|Each run|Occupancy and|against motion")
 
 
@@ -77,6 +80,54 @@ def is_among(shown, numbers):
     )
 
 
+def unpacked(text, dtype):
+    return np.frombuffer(zlib.decompress(base64.b64decode(text)), dtype)
+
+
+def viewer_holds(data, path):
+    """Compare a viewer with its file, place by place and moment by moment, to the precision of its levels."""
+    sheet, step = data["sheet"], (data["high"] - data["low"]) / (data["levels"] - 1)
+    anchors = unpacked(sheet["anchors"], "<i4").cumsum()
+    levels = unpacked(data["values"], "<u2" if data["levels"] > 255 else "u1").reshape(-1, len(anchors))
+    shown = np.where(levels > 0, data["low"] + step * (levels - 1.0), np.nan)
+    frames = np.rint(np.array(data.get("times", [0])) / TR).astype(int)
+    if data["voxels"]:
+        image, cells = nib.load(path), np.column_stack(np.unravel_index(anchors, sheet["shape"], order="F"))
+        points = nib.affines.apply_affine(np.vstack([sheet["affine"], [0, 0, 0, 1]]), cells)
+        voxels = np.rint(nib.affines.apply_affine(np.linalg.inv(image.affine), points)).astype(int)
+        ways = [image.get_fdata()[tuple(voxels.T)].reshape(len(anchors), -1).T[frames]]
+    else:
+        table = pd.read_csv(path, sep="\t")
+        terms = [own for _, own in table.groupby("term")] if "term" in table else [table]
+        columns = [own[name].to_numpy()[None] for own in terms for name in own.select_dtypes("number")]
+        ways = [table.to_numpy()[frames]] if "times" in data else columns
+    return any(
+        np.allclose(shown, np.clip(values, data["low"], data["high"]), 0, 0.51 * step, equal_nan=True)
+        for values in ways
+    )
+
+
+def check_pages(docs, figures, pattern):
+    """Return the titles of the pictures and of the viewers, having checked each against its link."""
+    text = "".join(path.read_text() for path in docs.glob(pattern))
+    header = r'<h4>([^<]*)</h4>(?:(?!<h4>).)*?class="numbers" href="([^"]*)"[^<]*</a>\s*</span>\s*</header>\s*'
+    pictures = re.findall(header + r'<img src="(\d+)"', text, re.DOTALL)
+    viewers = re.findall(header + r'<div class="viewer[^>]*>\s*<script[^>]*>(.*?)</script>', text, re.DOTALL)
+    assert len(pictures) == len(figures) and len(viewers) == text.count('<div class="viewer')
+    wrong = [
+        title for title, link, data in viewers if not viewer_holds(json.loads(data), docs / unquote(unescape(link)))
+    ]
+    for title, address, number in pictures:
+        table = read_numbers(unescape(address), docs)
+        numbers = np.unique(table.apply(pd.to_numeric, errors="coerce").to_numpy(float))
+        numbers, shown = np.append(-np.inf, numbers[np.isfinite(numbers)]), list(marks(figures[int(number)]))
+        holds = shown and all(any(is_among(values, numbers) for values in ways) for ways in shown)
+        if not holds or (OF_PEOPLE.search(title) and "participant_id" not in table):
+            wrong.append(title)
+    assert wrong == []
+    return [each[0] for each in pictures], [(each[0], json.loads(each[2])["voxels"]) for each in viewers]
+
+
 def test_each_kind_of_figure_has_its_own_numbers(study, monkeypatch):
     figures = []  # the page gets each one's number in place of its image
     monkeypatch.setattr(page, "vector_image", lambda figure: figures.append(figure) or str(len(figures) - 1))
@@ -100,22 +151,14 @@ def test_each_kind_of_figure_has_its_own_numbers(study, monkeypatch):
     asked = {"design": "age + same(pair)", "over_time": True, "states": 2, "dynamics": True, "bands": [0.04, 0.07, 0.1]}
     study.run("group", metrics=["ips", "sbps", "isc"], no_reports=False, nprocs=1, n_permutations=99, **asked)
 
-    text = "".join(path.read_text() for path in (study.out / "docs").glob("*.html"))
-    found = re.findall(
-        (
-            r'<h4>([^<]*)</h4>(?:(?!<h4>).)*?class="numbers" '
-            r'href="([^"]*)"[^<]*</a>\s*</span>\s*</header>\s*<img src="(\d+)"'
-        ),
-        text,
-        re.DOTALL,
-    )
-    assert len(found) == len(figures) and [kind for kind in KINDS if not any(kind in each[0] for each in found)] == []
-    wrong = []
-    for title, address, number in found:
-        table = read_numbers(unescape(address), study.out / "docs")
-        numbers = np.unique(table.apply(pd.to_numeric, errors="coerce").to_numpy(float))
-        numbers, shown = np.append(-np.inf, numbers[np.isfinite(numbers)]), list(marks(figures[int(number)]))
-        holds = shown and all(any(is_among(values, numbers) for values in ways) for ways in shown)
-        if not holds or (OF_PEOPLE.search(title) and "participant_id" not in table):
-            wrong.append(title)
-    assert wrong == []
+    titles, _ = check_pages(study.out / "docs", figures, "*.html")
+    assert [kind for kind in KINDS if not any(kind in title for title in titles)] == []
+
+    # An atlas that fills more of the brain is painted, in place of drawn as dots.
+    figures.clear()
+    monkeypatch.setattr(painted_atlas, "_LEAST_PAINTED", 0)
+    study.run("group", reports_only=True, no_reports=False, nprocs=1)
+    titles, viewers = check_pages(study.out / "docs", figures, "group.html")
+    assert "On the brain" in titles and figures[titles.index("The states")].axes[0].images
+    kinds = {("moment by moment" in title, of_voxels) for title, of_voxels in viewers}
+    assert kinds == {(True, True), (True, False), (False, True), (False, False)}
