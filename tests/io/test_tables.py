@@ -204,3 +204,9 @@ def test_events_that_are_not_used_are_named(tmp_path):
     assert "1 of 4" in late and "no trial_type" in untyped and "'Face'" in case
     with pytest.raises(DataError, match="onsets in seconds"):
         list(table.cautions(["face"], 0.5))
+
+
+def test_ratings_whose_times_are_called_onset_get_advice(tmp_path):
+    (tmp_path / "ratings.tsv").write_text("onset\tarousal\n0\t1\n2\t3\n")
+    with pytest.raises(DataError, match="rename 'onset' to 'time'"):
+        read_regressors(tmp_path / "ratings.tsv")

@@ -200,6 +200,10 @@ def read_regressors(
     for entity, label in rows:
         table = _rows_of_run(table, entity, label)
     if table.find("onset") is not None:
+        try:
+            table.index("duration")
+        except DataError as error:
+            raise DataError(f"{error} If it holds ratings over time, rename 'onset' to 'time'.") from None
         return _events(table)
     if not counted:
         table.refuse_blank_rows()
