@@ -172,6 +172,13 @@ class Options:
         bounds=(0, 1),
         metavar="FRACTION",
     )
+    keep_transients: bool = _option(
+        False,
+        CLEAN,
+        "Keep volumes that lie far off the rest of their run, and trim no further after a transient at either end. Use "
+        "this only to reproduce an analysis that kept them: a transient that several runs share looks like synchrony.",
+        type=bool,
+    )
     smoothing_fwhm: float = _option(
         0.0,
         CLEAN,

@@ -63,6 +63,7 @@ ELSEWHERE = {
     **dict.fromkeys(["design", "blocks"], "group/test_study_designs"),
     **dict.fromkeys(["pool_states", "preset"], "group/test_pooled_states"),
     **dict.fromkeys(["files", "tr", "time_axis", "variable"], "test_plain_files"),
+    "keep_transients": "participant/test_deviant_volumes",
     "clusters": "group/test_episodes",
     **dict.fromkeys(["dynamics", "states_from"], "group/test_dynamics"),
     "over_time": "group/test_timing",

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 Input = Literal[
-    "design", "groups", "blocks", "regressors", "events", "labels", "mesh", "networks", "members", "nuisance", "states"
-]
+    "design", "groups", "blocks", "regressors", "events", "labels", "mesh", "networks", "members", "nuisance", "states",
+    "repeats",
+]  # fmt: skip
 # These are an atlas's networks: of an analysis by network, and of one of regions that says something of them too.
 OF_NETWORKS: tuple[Input, ...] = ("networks", "members")
 # They name places and moments in the tables, and change no number.

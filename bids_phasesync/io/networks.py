@@ -16,7 +16,7 @@ from .read import anatomy
 _NO_NETWORK = re.compile(r"none|unassigned|uncertain|unknown|unlabell?ed|background|medial.?wall|[?-]+", re.IGNORECASE)
 
 
-def _naturally(name: str) -> list[Any]:
+def natural_order(name: str) -> list[Any]:
     """Sort network 10 after network 2."""
     return [int(part) if index % 2 else part.casefold() for index, part in enumerate(re.split(r"([0-9]+)", name))]
 
@@ -34,7 +34,7 @@ class Networks:
     def of(cls, regions: Sequence[str], places: Places) -> "Networks | None":
         """None unless there are several, and some network has several regions."""
         given = dict.fromkeys(name for name in places.networks if name and not _NO_NETWORK.fullmatch(name))
-        names = sorted(given, key=_naturally)
+        names = sorted(given, key=natural_order)
         members = [np.flatnonzero([each == name for each in places.networks]) for name in names]
         return cls(names, members, regions, places) if len(names) > 1 and max(map(len, members)) > 1 else None
 

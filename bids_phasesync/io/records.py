@@ -57,6 +57,7 @@ class RunParameters(TypedDict):
     filter: str
     decomposition: str
     bands: NotRequired[list[float]]
+    keep_transients: NotRequired[bool]
     max_censored: NotRequired[float]
     sphere_radius: NotRequired[float]
     region_summary: NotRequired[str]

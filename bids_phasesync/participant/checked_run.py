@@ -124,7 +124,15 @@ def inspect_series(checked: CheckedRun, sample: NDArray) -> None:
     _leave_out_deviants(checked, sample)
     usual = checked_extractor(checked)
     with np.errstate(invalid="ignore"):
-        checked.transients = transient_edges(usual.cleaner(sample), checked.tr)
+        transients = transient_edges(usual.cleaner(sample), checked.tr)
+    if checked.options.keep_transients:
+        if any(transients) or deviant_volumes(sample, checked.usable()).any():
+            checked.warnings.add(
+                "--keep-transients keeps a transient, or volumes that lie far off the rest. The filter spreads them, "
+                "which can look like synchrony between regions, and between people who have them at the same time."
+            )
+        return
+    checked.transients = transients
     valid = checked_extractor(checked).valid
     for edge, lost in (("starts", valid.start - usual.valid.start), ("ends", usual.valid.stop - valid.stop)):
         if lost:
@@ -133,7 +141,7 @@ def inspect_series(checked: CheckedRun, sample: NDArray) -> None:
 
 def _leave_out_deviants(checked: CheckedRun, sample: NDArray) -> None:
     usable, limit = checked.usable() | checked.deviant, checked.options.max_censored
-    deviant = deviant_volumes(sample, usable)
+    deviant = deviant_volumes(sample, usable, far_off=not checked.options.keep_transients)
     if not deviant.any():
         return
     which = f"{stretches(np.flatnonzero(deviant))} (counted from 0)"

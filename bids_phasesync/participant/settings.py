@@ -112,7 +112,7 @@ class Settings:
         """The options that shape the results, with the values really used."""
         options = self.options
         used = ["confound_columns", "dummy_scans", "drop_last", "smoothing_fwhm", "band", "filter", "decomposition"]
-        used += ["bands"] * bool(options.bands)
+        used += ["bands"] * bool(options.bands) + ["keep_transients"] * options.keep_transients
         used += ["max_censored"] * bool(options.fd_thresh or self.format == "regions")
         used += ["sphere_radius", "region_summary", "min_coverage"] * bool(self.atlases)
         used += ["window"] * any(MEASURES[name].windowed for name in options.connectivity)

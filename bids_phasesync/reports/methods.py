@@ -175,6 +175,8 @@ def _phase(runs: Sequence[RunRecord], volumes: Sequence[Volumes]) -> Iterator[st
     if any(trims := [run.edge_trim_frames for run in runs]):
         each_end = "one volume at each end was" if max(trims) == 1 else f"{_range(trims)} volumes at each end were"
         yield f"To exclude filter transients, {each_end} discarded."
+    if used.get("keep_transients"):
+        yield "Outlying volumes and abrupt starts or ends of runs were not removed."
     if any(more := [each.extra_trim for each in volumes]):
         further = "one more was" if max(more) == 1 else f"{_range(more)} more were"
         yield f"Where a run began or ended abruptly, {further} discarded{_in_some(more)}."

@@ -19,8 +19,11 @@ BASELINE = 10.0
 MIN_FRAMES = 10
 
 
-def deviant_volumes(series: NDArray, considered: NDArray) -> NDArray:
-    """Mark the deviant volumes of raw (frames, features) series, among those that are `considered`."""
+def deviant_volumes(series: NDArray, considered: NDArray, far_off: bool = True) -> NDArray:
+    """Mark the deviant volumes of raw (frames, features) series, among those that are `considered`.
+
+    Without `far_off`, only those that hold no signal are marked.
+    """
     deviant = np.zeros(len(series), bool)
     frames = np.flatnonzero(considered)
     values = _informative(np.asarray(series[frames], float))
@@ -29,9 +32,10 @@ def deviant_volumes(series: NDArray, considered: NDArray) -> NDArray:
     found = _without_signal(values)
     if np.isnan(values).any():
         values = np.where(np.isfinite(values), values, _medians(values))
-    # A gross fault would tilt a fitted trend, and a trend would hide a lesser fault. So look before and after.
-    found |= _far_off(values, found)
-    found |= _far_off(_detrended(values, frames, ~found), found)
+    if far_off:
+        # A gross fault would tilt a fitted trend, and a trend would hide a lesser fault. So look before and after.
+        found |= _far_off(values, found)
+        found |= _far_off(_detrended(values, frames, ~found), found)
     deviant[frames] = found
     return deviant
 

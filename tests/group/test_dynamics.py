@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import reference
+from scipy import stats
 from studies import Study, contents, read
 
 import bids_phasesync as ps
@@ -119,6 +120,25 @@ def test_a_term_that_goes_with_motion_is_warned_of_unless_the_design_allows_for_
         assert any("age goes with head motion" in text for text in warnings) == warned
 
 
+def test_states_that_are_not_pooled_get_an_icc_from_the_runs_of_other_groups(study):
+    def with_a_trait(rng, person, _):
+        sequence = np.repeat(rng.permutation([0] * (3 + person) + [1] * (8 - person) + [2]), 30)
+        return np.cos(0.7 * np.arange(360)[:, None] + PATTERNS[sequence]) + 0.3 * rng.standard_normal((360, 8))
+
+    options = {"metrics": "none", "n_permutations": 0}
+    fill(study, with_a_trait, 6, ("ses-1_", "ses-2_")).run(states=3, **options)
+    first, second = (study[f"tpl*ses-{ses}*desc-states_stats.tsv"].query("state == 1")["occupancy"] for ses in (1, 2))
+    for ses in (1, 2):
+        retest = study[f"*ses-{ses}*statesReliability_stats.tsv"].query("state == 1 and measure == 'occupancy'")
+        # Both sessions find the planted states, so their own occupancies are a reference.
+        expected = intraclass_correlation(np.column_stack([first, second]), 0.05)
+        assert retest["icc"].item() == pytest.approx(expected.icc, abs=0.02) and expected.icc > 0.8
+        others = study[f"*ses-{ses}*statesReliability_stats.json"]["RunsOfOtherGroups"]
+        assert len(others) == 6 and all(f"ses-{3 - ses}" in name for name in others)
+    before = contents(study.out)
+    assert contents(study.run("group", states=3, **options).out) == before
+
+
 def test_planted_states_are_stable_between_halves_and_those_of_noise_are_not(study):
     fill(study, in_states, 6, ("ses-1_", "ses-2_")).run(
         states="2-3", pool_states=True, metrics="none", n_permutations=0
@@ -187,3 +207,20 @@ def test_eigenvector_variance_tells_cobres_patients_from_controls_and_metastabil
     assert people["order_value_all"].tolist() == pytest.approx([0.682, 0.601], abs=0.01)
     p = ps.load(tmp_path).get("dynamicsDesign").query("of == 'value'").set_index("measure")["p"]
     assert p["eigenvector_variance"] < 0.02 and min(p["metastability"], p["eigenvalue_sd"]) > 0.15
+
+
+@pytest.mark.realdata
+def test_cobre_with_its_transients_kept_gives_the_values_of_a_plain_analysis(shared, tmp_path):
+    options = {"files": "{group}/AAL_Sub-{sub}.mat", "tr": 2, "band": (0.01, 0.08), "metrics": "none"}
+    options |= {"dynamics": True, "design": "group", "keep_transients": True, "n_permutations": 0, "no_reports": True}
+    ps.run(shared / "data/cobre", tmp_path, "all", **options)
+    people = read(tmp_path, "*dynamicsDesignPeople_stats.tsv").groupby("group")
+    for measure, means, digits, p in [
+        ("eigenvector_variance", [0.00312, 0.00422], 5, 0.003),
+        ("metastability", [0.192, 0.203], 3, 0.31),
+        ("eigenvalue_sd", [0.100, 0.097], 3, 0.40),
+        ("order", [0.682, 0.601], 3, 0.003),
+    ]:
+        values = [own for _, own in people[f"{measure}_value_all"]]
+        assert [round(own.mean(), digits) for own in values] == means
+        assert stats.ttest_ind(*values, equal_var=False).pvalue == pytest.approx(p, rel=0.02, abs=5e-4)

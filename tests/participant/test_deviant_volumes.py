@@ -5,7 +5,7 @@ import pytest
 import reference
 from studies import RAW, same_angles, simulate
 
-from bids_phasesync.errors import DataError
+from bids_phasesync.errors import DataError, UsageError
 
 KINDS = {"nifti": "*phase_bold.nii.gz", "cifti": "*phase_bold.dtseries.nii", "regions": "*desc-phase_timeseries.tsv"}
 
@@ -58,3 +58,23 @@ def test_a_transient_makes_more_frames_invalid_and_changes_no_phase(study, caplo
     assert study.run("participant", **RAW)["*frames*.json"]["ValidFrames"] == [34, 103]
     same_angles(study[KINDS[kind]][34:103], np.angle(reference.analytic(series, 2.0))[34:103])
     assert "starts with a transient, so 17 more frames" in caplog.text
+
+
+@pytest.mark.parametrize("kind", ["nifti", "regions"])
+def test_keep_transients_keeps_all_but_the_volumes_without_signal(study, caplog, kind):
+    series = simulate(1, shared=0)[0] + 3.5 * np.exp(-np.arange(120, dtype="f4"))[:, None]
+    series[0] += 15
+    series[-2:] = 0
+    study.add("01", series, kind=kind)
+    study.run("participant", keep_transients=True, **RAW)
+    assert (study["*frames*.json"]["ValidFrames"], study["*frames*.json"]["DeviantVolumes"]) == ([17, 101], [118, 119])
+    same_angles(study[KINDS[kind]][17:101], np.angle(reference.analytic(series[:-2], 2.0))[17:101])
+    assert "--keep-transients keeps a transient" in caplog.text
+    with pytest.raises(UsageError, match="--keep-transients"):
+        study.run("participant", **RAW)
+    assert study.run("participant", overwrite=True, **RAW)["*frames*.json"]["DeviantVolumes"][0] == 0
+
+
+def test_keep_transients_is_a_choice_of_the_participant_level(study):
+    with pytest.raises(UsageError, match="made with no --keep-transients"):
+        study.fill().run("participant").run("group", keep_transients=True)

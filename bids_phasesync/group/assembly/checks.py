@@ -163,6 +163,8 @@ def contradictions(group: Group) -> Iterator[PhaseSyncError]:
     found = differences({name: recorded[name] for name in asked}, asked)
     if "envelope" in options.save and group.voxelwise and not recorded["save"]:
         found.append("no --save envelope")
+    if options.keep_transients and not recorded.get("keep_transients"):
+        found.append("no --keep-transients")
     found += [*_region_contradictions(group), *group.first.reading_differences(options)]
     for text in found:
         remedy = "Leave the option out here, or rerun the participant level with it and --overwrite."

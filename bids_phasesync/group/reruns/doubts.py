@@ -34,6 +34,7 @@ INPUT_CHANGES: dict[Input, str] = {
     "mesh": "the mesh has changed",
     "networks": "the regions' networks have changed",
     "members": "the regions' networks have changed",
+    "repeats": "the repeated runs in other groups have changed",
     "nuisance": "the runs have other nuisance signals now",
     "states": "the states of --states-from have changed",
 }

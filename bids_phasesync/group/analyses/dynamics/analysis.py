@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ....errors import DataError, UsageError
+from ....errors import DataError
 from ....inference.description import Description, sidecar_fields
 from ....inference.dynamics import N_SURROGATES, RestingRun, excess_test, fcd_gap
 from ....inference.people.population import FEWEST_TESTED
-from ....inference.repeated_runs import People
 from ....io import catalog, names
 from ....io.fingerprint import Fingerprint
 from ....io.networks import Networks
@@ -29,11 +28,11 @@ from ...assembly.refiltered import NEEDS_CLEANED, has_cleaned
 from ...group import Group
 from ..base import Analysis, Finished, Tests
 from ..people.design import design_in_words
-from ..people.design_table import DesignTable, read_blocks
+from ..people.design_table import DesignTable, blocks_of_runs
 from ..people.estimate_tables import estimate_statistics
 from ..people.resting_design import RunsTested, read_resting_design, warn_of_confounds
 from ..people.retest import RETEST_METHODS, write_retest
-from ..states.inputs import run_analytic
+from ..states.inputs import atlases_for, run_analytic
 from .report import column_of_people, dynamics_section
 
 _ABOUT_ROWS = {
@@ -54,9 +53,7 @@ class Dynamics(Analysis):
     def plan(cls, group: Group) -> Iterator[Analysis]:
         if not (group.options.dynamics and group.has_own_dynamics):
             return
-        atlases = [atlas for atlas, regions in group.atlases.items() if len(regions) > 1]
-        if not atlases:
-            raise UsageError("--dynamics needs regions. Rerun the participant level with --atlas.")
+        atlases = atlases_for(group, "--dynamics")
         table = read_resting_design(group, "dynamics") if group.options.design else None
         yield from (cls(group, FeatureSet(atlas), table=table) for atlas in atlases)
 
@@ -70,21 +67,13 @@ class Dynamics(Analysis):
             own.inputs["members"] = networks.digest
         if options.blocks:
             own.extras["blocks"] = options.blocks
-            own.inputs["blocks"] = f"{zlib.crc32(repr(self._units.of_run).encode()):08x}"
+            own.inputs["blocks"] = f"{zlib.crc32(repr(blocks_of_runs(self.group).of_run).encode()):08x}"
         if self.table:
             own.extras["design"], own.inputs["design"] = options.design, self.table.digest()
         return own
 
     def preview(self) -> Iterator[str]:
         return self.table.preview(self.group.options) if self.table else iter(())
-
-    @property
-    def _units(self) -> People:
-        """Whose each run is: a person's, or a block's. Someone without a block is their own."""
-        blocks = read_blocks(self.group)
-        return People.of(
-            run.subject if blocks[run.subject] is None else (blocks[run.subject],) for run in self.group.members
-        )
 
     def write(self, phases: GroupPhases, out: Outputs) -> Tests:
         group, atlas = self.group, str(self.features.atlas)
@@ -110,7 +99,7 @@ class Dynamics(Analysis):
         by_run = _by_run(table, ["value", "excess"] if with_surrogates else ["value"])
         write_retest(by_run, group.members, group.options.alpha, out.suffixed(catalog.RELIABILITY))
         tests = []
-        if with_surrogates and len(self._units) >= FEWEST_TESTED:
+        if with_surrogates and len(blocks_of_runs(self.group)) >= FEWEST_TESTED:
             tests.append(self._write_excess(by_run.xs("excess", level="of"), out.suffixed(catalog.EXCESS)))
         return tests + (self._write_design(self.table, by_run, out) if self.table else [])
 
@@ -166,7 +155,12 @@ class Dynamics(Analysis):
             )
         excess = by_run[[run.name for run in self.group.members]].to_numpy(float)
         found, test = excess_test(
-            excess, self._units, options.n_permutations, options.random_seed, options.alpha, bool(options.blocks)
+            excess,
+            blocks_of_runs(self.group),
+            options.n_permutations,
+            options.random_seed,
+            options.alpha,
+            bool(options.blocks),
         )
         test = replace(test, tested="the mean excess", value="", correction=f"{test.correction}, over all measures")
         statistics = estimate_statistics(found, "The mean excess over people", options.alpha, False)

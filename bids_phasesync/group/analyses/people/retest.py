@@ -1,6 +1,5 @@
 """Test-retest reliability of values that each run has by itself, wherever people have repeated a task."""
 
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -8,14 +7,15 @@ import numpy as np
 import pandas as pd
 
 from ....inference.reliability.retest import intraclass_correlation, occasions_to_compare
+from ....io.networks import natural_order
 from ....io.records import RunRecord
 from ....io.write.outputs import Outputs
 
 RETEST_METHODS = "The test-retest reliability of {} was measured by ICC(3,1) (Shrout and Fleiss, 1979)."
 
 
-def _in_order(run: RunRecord) -> list[int | str]:
-    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", run.name)]
+def _in_order(run: RunRecord) -> list:
+    return natural_order(run.name)
 
 
 def _scan(run: RunRecord) -> tuple:

@@ -1,15 +1,16 @@
 """Recurring states across a group's runs."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from ....errors import DataError, UsageError, listing
+from ....errors import DataError, listing
 from ....inference.description import Description
-from ....inference.people.permutations import numbered
+from ....inference.repeated_runs import People
 from ....inference.states.clustering import RESTARTS, Sample, assign, cluster, sample_frames
 from ....inference.states.frames import Frames
 from ....inference.states.stability import FEWEST_UNITS, N_SPLITS, split_half_stability
@@ -27,11 +28,20 @@ from ...assembly.phases import GroupPhases
 from ...group import Group
 from ..base import Analysis, Finished, Tests
 from ..people.design import design_in_words
-from ..people.design_table import DesignTable, read_blocks
+from ..people.design_table import DesignTable, blocks_of_runs
 from ..people.resting_design import read_resting_design
 from ..people.retest import RETEST_METHODS, write_retest
 from .design import use_by_run, write_state_design
-from .inputs import check_inputs, numbers_of_states, run_analytic, run_frames, state_window, windowed_states
+from .inputs import (
+    atlases_for,
+    check_inputs,
+    numbers_of_states,
+    run_analytic,
+    run_frames,
+    state_window,
+    windowed_states,
+)
+from .repeats import has_regions, repeats_elsewhere, runs_digest
 from .report import states_section
 from .source import SourceStates, source_states
 from .tables import (
@@ -60,9 +70,7 @@ class States(Analysis):
     def plan(cls, group: Group) -> Iterator[Analysis]:
         if not (group.options.states and group.has_own_states):
             return
-        atlases = [atlas for atlas, regions in group.atlases.items() if len(regions) > 1]
-        if not atlases:
-            raise UsageError("--states needs regions. Rerun the participant level with --atlas.")
+        atlases = atlases_for(group, "--states")
         check_inputs(group, atlases)
         table = read_resting_design(group, "states") if group.options.design else None
         sources = source_states(group, atlases) if group.options.states_from else dict.fromkeys(atlases)
@@ -88,6 +96,8 @@ class States(Analysis):
         own = Fingerprint(settings)
         if self.source:
             own.settings["states_from"], own.inputs["states"] = True, self.source.digest
+        if repeats := repeats_elsewhere(self.group, str(self.features.atlas)):
+            own.inputs["repeats"] = runs_digest(repeats)
         if self.table:
             own.extras.update(design=options.design, blocks=options.blocks)
             own.inputs["design"] = self.table.digest()
@@ -100,8 +110,11 @@ class States(Analysis):
         group, atlas, features = self.group, str(self.features.atlas), self.group.options.state_features
         regions = self._regions(phases)
         runs, volumes = zip(*(run_frames(run, atlas, regions.present, group) for run in group.members), strict=True)
-        sample = None if self.source else self._sample(runs, out)
-        found = self._cluster(runs, sample, out) if sample else self._assign(runs, out)
+        if self.source:
+            sample, found = None, self._assign(runs, self.source.centroids, out)
+        else:
+            sample = self._sample(runs, out)
+            found = self._cluster(runs, sample, out)
         about = {
             "StateFeatures": features,
             "StateDistance": group.options.state_distance,
@@ -113,7 +126,7 @@ class States(Analysis):
         write_centroids(found, regions, features, out)
         write_sequences(found, volumes, group, out)
         write_dynamics(dynamics, out)
-        write_retest(use_by_run(dynamics), group.members, group.options.alpha, out.suffixed(catalog.RELIABILITY))
+        self._write_retest(found, dynamics, regions.present, out.suffixed(catalog.RELIABILITY))
         tests = []
         if sample:
             write_davies_bouldin(found, out)
@@ -151,18 +164,26 @@ class States(Analysis):
         with self._explaining_failure():
             return sample_frames(runs, out.pool)
 
-    def _assign(self, runs: Sequence[Frames], out: Outputs) -> Found:
-        assert self.source is not None
+    def _assign(self, runs: Sequence[Frames], centroids: Mapping[int, NDArray], out: Outputs) -> Found:
         with self._explaining_failure():
-            return {k: assign(runs, centres, self._cosine, out.pool) for k, centres in self.source.centroids.items()}
+            return {k: assign(runs, centres, self._cosine, out.pool) for k, centres in centroids.items()}
+
+    def _write_retest(self, found: Found, dynamics: pd.DataFrame, present: NDArray, out: Outputs) -> None:
+        """Repeats in other groups have states of their own, so for this they are labelled with this group's."""
+        group, atlas = self.group, str(self.features.atlas)
+        repeats = [run for run in repeats_elsewhere(group, atlas) if has_regions(run, atlas, present)]
+        if repeats:
+            frames = [run_frames(run, atlas, present, group)[0] for run in repeats]
+            labelled = self._assign(frames, {k: states.centroids for k, states in found.items()}, out)
+            dynamics = pd.concat([dynamics, dynamics_of(labelled, repeats)])
+            out = out.using({"RunsOfOtherGroups": [run.name for run in repeats]})
+        write_retest(use_by_run(dynamics), [*group.members, *repeats], group.options.alpha, out)
 
     def _write_stability(self, sample: Sample, ks: list[int], out: Outputs) -> None:
         """Relatives stay in one half where the design has blocks."""
         group = self.group
-        blocks = read_blocks(group) if self.table else {}
-        labels = (blocks.get(run.subject) for run in group.members)
-        units = numbered(
-            [run.subject if own is None else (own,) for run, own in zip(group.members, labels, strict=True)]
+        units = np.array(
+            (blocks_of_runs(group) if self.table else People.of(run.subject for run in group.members)).of_run
         )
         if units.max() + 1 >= FEWEST_UNITS and (
             found := split_half_stability(sample, units, ks, self._cosine, group.options.random_seed, out.pool)
@@ -237,6 +258,8 @@ class States(Analysis):
                 )
             if states.has(catalog.RELIABILITY):
                 yield RETEST_METHODS.format("occupancy and dwell time")
+                if "RunsOfOtherGroups" in states.sidecar(catalog.RELIABILITY):
+                    yield "For this, each frame of the participants' other runs was assigned to the nearest state."
             if "design" in each.fingerprint.extras:
                 yield f"For the states, the design was {design_in_words(each.fingerprint.extras)}."
 

@@ -16,6 +16,14 @@ from ....parallel import spans
 from ...group import Group
 
 
+def atlases_for(group: Group, option: str) -> list[str]:
+    """Return the atlases of two or more regions, or raise that the option needs one."""
+    atlases = [atlas for atlas, regions in group.atlases.items() if len(regions) > 1]
+    if not atlases:
+        raise UsageError(f"{option} needs regions. Rerun the participant level with --atlas.")
+    return atlases
+
+
 def numbers_of_states(options: Options) -> range:
     """Return those that --states asks for; none for auto."""
     if options.states == "auto":

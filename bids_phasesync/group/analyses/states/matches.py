@@ -27,7 +27,7 @@ def _matching(first: WrittenStates, other: WrittenStates) -> str:
         r = np.corrcoef(ours[:, shared], theirs[:, shared])[: len(ours), len(ours) :] if shared.sum() > 1 else None
     text = (
         f"States of {first.atlas} were found apart in {other.group.name} and {first.group.name}, so equal numbers are "
-        "not the same state. To compare them, or to get their test-retest reliability, add --pool-states."
+        "not the same state. To compare them, add --pool-states."
     )
     if r is None:
         return text
