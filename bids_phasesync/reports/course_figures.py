@@ -9,13 +9,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .figures import COLOURS, WIDTH, literal
+from .figures import COLOURS, WIDTH, event_kinds, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MOST_EVENT_TYPES = 8
 Events = Sequence[Mapping[str, Any]]
 _MARKS: tuple[dict[str, Any], ...] = (
     {"facecolor": "#F0E442", "alpha": 0.35},
@@ -35,10 +34,6 @@ class Panel(NamedTuple):
     courses: Mapping[str, Course]
     stretches: Mapping[str, NDArray]
     level: float | None = None
-
-
-def event_kinds(events: Events) -> list[str]:
-    return list(dict.fromkeys(event["trial_type"] for event in events))[:MOST_EVENT_TYPES]
 
 
 def draw_events(strip: Axes, events: Events, times: NDArray) -> None:

@@ -20,6 +20,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 SEQUENTIAL, DIVERGING, CYCLIC = "viridis", "RdBu_r", "twilight"
 MISSING = "#c9ced4"
 WIDTH = 10.0
+MOST_EVENT_TYPES = 8
+_THRESHOLD_STYLES = (":", "-.", "--", "-")  # the last and strictest threshold is always solid
 _MAX_TICK_NAMES = 30
 _MOST_CELLS = (2400, 1000)  # across and down a carpet, which is about what print can show
 
@@ -28,6 +30,11 @@ def literal(text: str, most: int = 28) -> str:
     """Shorten a name, and keep matplotlib from reading it as a formula."""
     text = "".join(letter if letter.isprintable() else " " for letter in text)
     return (text if len(text) <= most else text[: most - 1] + "\u2026").replace("$", r"\$")
+
+
+def event_kinds(events: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Return the kinds of event that are drawn, in the order that gives each its colour in every figure."""
+    return list(dict.fromkeys(event["trial_type"] for event in events))[:MOST_EVENT_TYPES]
 
 
 def canvas(
@@ -152,13 +159,13 @@ def plot_series(
     time = np.asarray(times, float)
     for (name, values), colour in zip(lines.items(), ("#111111", *COLOURS), strict=False):
         axes.plot(time, np.asarray(values, float), color=colour, linewidth=1.2, label=literal(name))
-    for (name, value), style in zip((thresholds or {}).items(), (":", "-.", "--", "-"), strict=False):
+    levels = list((thresholds or {}).items())[: len(_THRESHOLD_STYLES)]
+    for (name, value), style in zip(levels, _THRESHOLD_STYLES[-len(levels) :], strict=False):
         for sign in (1, -1)[: 1 + two_sided] if np.isfinite(value) else ():
             axes.axhline(
                 sign * value, color=COLOURS[1], linestyle=style, linewidth=0.9, label=name if sign > 0 else None
             )
-    kinds = sorted({event["trial_type"] for event in events})
-    for i, kind in enumerate(kinds[:8]):
+    for i, kind in enumerate(event_kinds(events)):
         bars = [(e["onset"], max(e["duration"], np.ptp(time) / 400)) for e in events if e["trial_type"] == kind]
         name = "events" if kind == "n/a" else f"event: {literal(kind, 18)}"
         axes.broken_barh(bars, (0, 0.05), transform=axes.get_xaxis_transform(), color=COLOURS[(i + 2) % 8], label=name)
@@ -257,11 +264,12 @@ def plot_matrices(
         image = panel.imshow(matrix, interpolation="none", extent=(0.5, n + 0.5, n + 0.5, 0.5), **scale)
         panel.set(xlabel=item, ylabel=item if panel is axes[0] else None)
         panel.set_title(literal(title, 48), fontsize=10)
-        _name_ticks(panel.xaxis, names if named else None, n, rotation=90)
+        _name_ticks(panel.xaxis, names if named else None, n, rotation=90 * (longest > 2))
         _name_ticks(panel.yaxis, names if named else None, n)
         if len(groups) and not named:
             _mark_networks(panel, groups)
         panel.tick_params(labelleft=panel is axes[0])
+    axes[-1].set_anchor("E")  # beside the colour bar
     colour_bar(figure, image, label)
     return figure
 

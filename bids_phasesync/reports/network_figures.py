@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .course_figures import draw_events, event_kinds
-from .figures import COLOURS, MISSING, WIDTH, canvas, legend, literal
+from .course_figures import draw_events
+from .figures import COLOURS, MISSING, WIDTH, canvas, event_kinds, legend, literal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,6 +36,7 @@ def plot_ranking(
     )
     axes.set_yticks(rows, [literal(titles[i], 76) for i in order], fontsize=8)
     axes.set(xlabel=label, ylim=(len(order) - 0.4, -0.6))
+    axes.locator_params("x", nbins=6)
     if passes.any():
         legend(axes)
     return figure
@@ -47,8 +48,9 @@ def plot_courses(
     episodes: Mapping[str, Sequence[tuple[float, float]]],
     events: Sequence[Mapping[str, Any]],
     label: str,
+    of_surges: bool = False,
 ) -> Figure:
-    """Draw a row for each network, all on one scale. `episodes` has each one's onsets and durations."""
+    """Draw a row for each network, all on one scale. `episodes` has each one's onsets and durations, or its surges'."""
     from matplotlib.figure import Figure
 
     kinds = event_kinds(events)
@@ -68,8 +70,8 @@ def plot_courses(
             episodes.get(name, []),
             (0, 1),
             transform=panel.get_xaxis_transform(),
-            color=COLOURS[5],
-            alpha=0.25,
+            color=COLOURS[7 if of_surges else 5],
+            alpha=0.35 if of_surges else 0.25,
             linewidth=0,
         )
         panel.set_ylabel(textwrap.fill(literal(name, 60), 22), rotation=0, ha="right", va="center", fontsize=8)

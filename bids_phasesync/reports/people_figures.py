@@ -86,4 +86,6 @@ def term_reading(term: WrittenTerm) -> str:
     marks = "The line is a least-squares fit" if slope else "Bars are means"
     joined = " Grey lines join one person's values." * (term.repeated and not slope)
     unit = "pair of people" if term.of_pairs else "person"
-    return f"Each dot is one {unit}.{joined} {marks}, not adjusted for other terms."
+    many = not (slope or term.of_pairs) and len(term.rows[term.columns_in_table].drop_duplicates()) > _MOST_NAMED_GROUPS
+    ordered = " The groups are in the order of their means, and grey lines join their members." * many
+    return f"Each dot is one {unit}.{ordered or joined} {marks}, not adjusted for other terms."

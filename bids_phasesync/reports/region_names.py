@@ -88,6 +88,15 @@ def pair_title(first: str, second: str) -> str:
     return f"within {first}" if first == second else f"{first} \u2013 {second}"
 
 
+def short_title(title: str, most: int) -> str:
+    """Shorten a title of two places so that both are still named: first by their details, and then alike."""
+    ends = title.split(" \u2013 ")
+    if len(title) <= most or len(ends) != 2:
+        return title
+    room, ends = (most - 3) // 2, [re.sub(r" \(.*", "", end) for end in ends]
+    return " \u2013 ".join(end if len(end) <= room else f"{end[: room - 1]}\u2026" for end in ends)
+
+
 def with_details(name: str, details: Sequence[str | None]) -> str:
     more = ", ".join(filter(None, details))
     if not more:

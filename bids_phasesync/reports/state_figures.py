@@ -15,6 +15,7 @@ from .figures import COLOURS, MISSING, SEQUENTIAL, WIDTH, canvas, colour_bar, le
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+STABILITY = "Stability (adjusted Rand index)"
 MOST_NAMED_REGIONS = 130
 _MOST_NAMED_RUNS = 60
 
@@ -104,5 +105,7 @@ def plot_choice(rows: pd.DataFrame, shown: int) -> Figure:
             known["k"][known["k"] == shown], known[column][known["k"] == shown], "D", color=COLOURS[1], markersize=9
         )
         axes.set(xlabel="Number of states", ylabel=column, xlim=(rows["k"].min() - 0.5, rows["k"].max() + 0.5))
+        if column == STABILITY:
+            axes.set_ylim(min(0, known[column].min()), 1.05)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     return figure

@@ -15,6 +15,7 @@ from PIL import Image
 from studies import VALID, Study, contents, find, simulate
 
 import bids_phasesync as ps
+from bids_phasesync.reports import course_figures, figures, region_names
 
 pytestmark = pytest.mark.slow
 
@@ -258,3 +259,22 @@ def test_a_term_of_pairs_on_peoples_own_values_is_told_as_their_similarity(study
     assert re.search(
         r"The similarity between people in [\w ]+ fell by [\d.]+ per unit of difference", findings_of(study)
     )
+
+
+def test_an_event_has_one_colour_in_every_figure():
+    events = [{"onset": onset, "duration": 2, "trial_type": kind} for onset, kind in ((1, "social"), (5, "mental"))]
+    times = np.arange(10.0)
+    over_time = figures.plot_series(times, {"IPS": times}, "IPS", events=events).axes[0]
+    strip = course_figures.plot_panels(
+        times, [course_figures.Panel("", {"IPS": course_figures.Course(times)}, {})], events, ""
+    ).axes[0]
+
+    def colours(axes):
+        return {bars.get_paths()[0].vertices[0, 0]: tuple(bars.get_facecolor()[0]) for bars in axes.collections}
+
+    assert colours(over_time) == colours(strip) and len(set(colours(strip).values())) == 2
+
+
+def test_a_shortened_link_still_names_both_its_ends():
+    title = "right precuneus (region 42, network 6) \u2013 left isthmus of the cingulate cortex (region 176, network 6)"
+    assert region_names.short_title(title, 43) == "right precuneus \u2013 left isthmus of the\u2026"

@@ -8,6 +8,7 @@ A rotation is held as a factor of the phasors: a sign for half a cycle, and i or
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -77,9 +78,11 @@ def _correlations(measure: Correlation, network: NetworkChunk, rotations: NDArra
     n, weights = network.n_subjects, rotations
     if np.iscomplexobj(rotations):
         weights = np.hstack([rotations.real, rotations.imag])
-        network = network.taken(np.tile(np.arange(n), 2), axis=1).advanced(
-            np.repeat([0, 1], n).astype(np.int16) * _QUARTER_CYCLE
+        codes, envelope = (
+            np.hstack([network.codes, network.codes + _QUARTER_CYCLE]),
+            np.tile(network.amplitudes(), (1, 2, 1)),
         )
+        network = replace(network, codes=codes, envelope=envelope)
     regions = network.nodes(slice(None))
     power = sum(
         ((weights @ _windows(measure, regions.nodes(one), window)[0].swapaxes(0, 1)) ** 2).sum(axis=0)

@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 
 from ....inference.description import capitalised
 from ....io import catalog
-from ....reports.course_figures import MOST_EVENT_TYPES
 from ....reports.drawing import draw
-from ....reports.figures import COLOURS, canvas, colour_bar, colour_scale, literal
+from ....reports.figures import COLOURS, canvas, colour_bar, colour_scale, event_kinds, literal
 from ....reports.findings import ASKED, NEVER, fwe_text, plain_name, sized_as
 from ....reports.methods import joined
 from ....reports.page import Finding, Item, Section, picture, table
@@ -139,7 +138,7 @@ def bands_design_section(finished: Finished) -> Section:
 
 def plot_bands(series: pd.DataFrame, times: NDArray, events: Sequence[Mapping[str, Any]], label: str) -> Figure:
     """Draw a column for each band as a row of colours, with the slowest at the bottom and the events below."""
-    kinds, n_bands = list(dict.fromkeys(event["trial_type"] for event in events))[:MOST_EVENT_TYPES], series.shape[1]
+    kinds, n_bands = event_kinds(events), series.shape[1]
     figure, (axes,) = canvas(1.0 + max(1.2, 0.4 * n_bands) + 0.17 * len(kinds), left=1.7)
     values, half = series.to_numpy(float).T, (times[1] - times[0]) / 2
     extent = (times[0] - half, times[-1] + half, 0, n_bands)

@@ -80,12 +80,11 @@ def quality_section(group: GroupRecord, rows: pd.DataFrame) -> Section:
     ]
     text = f"{flagged.sum() or 'None'} of the {len(rows)} runs stand out in synchrony or lag." * ("outlier" in rows)
     if varying:
-        reading = (
-            "Each column is one run, and orange ones stand out. What is the same in all runs is not drawn. Synchrony "
-            "is here the mean cosine with the others' mean phase, which is higher than that with each other person; 0 "
-            "is chance. A low run may have slept or moved; a lagging "
-            "one may have had a late stimulus."
-        )
+        reading = "Each column is one run. What is the same in all runs is not drawn." + (
+            " Synchrony is here the mean cosine with the others' mean phase, which is higher than that with each other "
+            "person; 0 is chance. Orange runs stand out: a person with low synchrony may have slept or moved, and one "
+            "with a lag may have had a late stimulus."
+        ) * (SYNCHRONY in varying)
         items.append(picture("Each run", _plot_runs(rows, varying, flagged), reading, rows))
     if MOTION in varying and SYNCHRONY in varying and len(rows) > 2:
         text += f" Synchrony and motion correlate at r = {rows[SYNCHRONY].corr(rows[MOTION]):.2f} over the runs."

@@ -62,10 +62,12 @@ def population_section(
     )
     text = scope if "Scheme" in test else test["Details"]
     findings = [replace(found, rests_on="map")]
-    return Section(f"{name} in the population, {result.where}", items, text, findings, [_each_person(result, name)])
+    return Section(
+        f"{name} in the population, {result.where}", items, text, findings, [_each_person(result, tests, stat, name)]
+    )
 
 
-def _each_person(result: Result, name: str) -> Item:
+def _each_person(result: Result, tests: Result, stat: str, name: str) -> Item:
     overall = result.other(catalog.PEOPLE_OVERALL)
     about = result.record.sidecar("stats", **overall.entities)
     figure, (axes,) = canvas(3.0, right=0.3, width=5.5)
@@ -74,9 +76,12 @@ def _each_person(result: Result, name: str) -> Item:
     axes.axhline(0, color=MISSING, linewidth=1, zorder=0)
     dots_in_groups(axes, places, people["value"].to_numpy(float))
     axes.set_ylabel(_axis(name))
+    effect = tests.values(stat)
+    place = "not known" if effect is None else tests.titles([int(np.nanargmax(np.abs(effect)))])[0]
     reading = (
-        f"{about['Description']}; the bar is the mean. {about['strongest']['Description']}. A place that is chosen as "
-        "the strongest looks stronger than it is."
+        f"{about['Description']}; the bar is the mean. The strongest place is {place}. It was chosen for its "
+        "effect, so it "
+        "looks stronger than it is."
     )
     return picture("Each person", figure, reading, overall.table_address)
 

@@ -183,7 +183,7 @@ def _choice(states: WrittenStates, k: int) -> Iterator[Item]:
     reading = "A lower Davies-Bouldin index means more distinct states. The diamond marks the number that is shown."
     if states.has(catalog.STABILITY):
         stability = states.table(catalog.STABILITY)[["k", "adjusted_rand"]]
-        rows = rows.merge(stability.rename(columns={"adjusted_rand": "Stability (adjusted Rand index)"}), "outer")
+        rows = rows.merge(stability.rename(columns={"adjusted_rand": state_figures.STABILITY}), "outer")
         reading += " Stability is the agreement between the states of two halves of the people; 1 is full agreement."
     yield picture("The number of states", state_figures.plot_choice(rows, k), reading, rows)
 

@@ -130,7 +130,9 @@ class StimulusModel(PhaseAnalysis):
         of_events = finished.group.has(regressors) and read_json(regressors).get("GivenAs") == EVENTS
         for name, label in cls.labels(finished.analysis.settings).items():
             effect = result.other(cls.ending, name) if stacked else result.other(cls.ending + label)
-            own = result_items(effect, "beta", name, f"Beta ({unit} per unit)", alpha, "diverging", cls.reading)
+            own = result_items(
+                effect, "beta", f"Effect of {name}", f"Beta ({unit} per unit)", alpha, "diverging", cls.reading
+            )
             claim = cls.claim(plain_name(finished.measure_name), name, common_sign(effect, "beta", alpha), of_events)
             found = finding(effect, "beta", alpha, claim, sized_as("beta", alpha), ASKED, name)
             findings.append(replace(found, rests_on="time courses", term=name))

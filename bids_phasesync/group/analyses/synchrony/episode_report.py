@@ -13,12 +13,11 @@ from numpy.typing import NDArray
 from ....inference.description import capitalised
 from ....io import catalog, names
 from ....io.spaces import Grid
-from ....reports.course_figures import event_kinds
-from ....reports.figures import COLOURS, MISSING, WIDTH, literal, shade
+from ....reports.figures import COLOURS, MISSING, WIDTH, event_kinds, literal, shade
 from ....reports.findings import counted, fwe_text, located, peak_title, plain_name
 from ....reports.methods import joined
 from ....reports.page import SORTABLE, Finding, Item, Section, picture, table
-from ....reports.region_names import pair_title
+from ....reports.region_names import pair_title, short_title
 from ....reports.results import Result
 
 if TYPE_CHECKING:
@@ -127,7 +126,7 @@ def plot_episodes(
     heights = [0.8, _ROW_INCHES * (len(kinds) + len(places) + 1)]
     height = sum(heights) + 0.85
     figure = Figure((WIDTH, height))
-    margins = {"left": 0.3, "right": 0.98, "bottom": 0.5 / height, "top": 1 - 0.1 / height}
+    margins = {"left": 0.37, "right": 0.98, "bottom": 0.5 / height, "top": 1 - 0.1 / height}
     curve, bars = figure.subplots(2, sharex=True, height_ratios=heights, gridspec_kw={**margins, "hspace": 0.1})
 
     onsets, ends = rows["onset"].to_numpy(), (rows["onset"] + rows["duration"]).to_numpy()
@@ -144,7 +143,7 @@ def plot_episodes(
         colours = [COLOURS[1] if peak < 0 else COLOURS[0] for peak in own["peak"]]
         bars.broken_barh(own[["onset", "duration"]].to_numpy(), (row - 0.35, 0.7), color=colours, linewidth=0)
     labels = ["events" if kind == "n/a" else f"event: {kind}" for kind in kinds] + places
-    bars.set_yticks(range(len(labels)), [literal(label, 52) for label in labels], fontsize=7)
+    bars.set_yticks(range(len(labels)), [literal(short_title(label, 68), 68) for label in labels], fontsize=7)
     bars.set(xlabel="Time (s)", xlim=(times[0], times[-1]), ylim=(len(labels) - 0.3, -0.7))
     for axes in (curve, bars):
         shade(axes, times, ~np.isin(np.arange(len(times)), valid), facecolor=MISSING, alpha=0.5, zorder=0)

@@ -9,8 +9,7 @@ from scipy.spatial import KDTree
 
 from ....io import catalog
 from ....io.spaces import Grid
-from ....reports.course_figures import event_kinds
-from ....reports.figures import colour_scale
+from ....reports.figures import colour_scale, event_kinds
 from ....reports.page import MOST_ROWS, Viewer
 from ....reports.results import Result
 from ....reports.sheets import packed

@@ -107,7 +107,7 @@ def _over_time(finished: Finished, ranked: Result, stat: str) -> Item:
         for name, own in found.groupby("network")
     }
     courses = {titles[names[i]]: series[:, i] for i in order}
-    figure = plot_courses(group.timeline.times, courses, episodes, group.events, finished.measure_name)
+    figure = plot_courses(group.timeline.times, courses, episodes, group.events, finished.measure_name, of_surges)
     reading = "All networks are on one scale, in the order of the ranking."
     reading += f" Shaded stretches are significant {'surges' if of_surges else 'episodes'}." * bool(episodes)
     reading += " BOLD follows an event by about 5 s." * bool(group.events)
