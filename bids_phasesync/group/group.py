@@ -32,6 +32,7 @@ class Group:
     options: Options
     excluded: dict[str, str] = field(default_factory=dict)
     other_runs: list[RunRecord] = field(default_factory=list, repr=False)  # those of the job's other groups
+    other_members: list[RunRecord] = field(default_factory=list, repr=False)  # those of them that were admitted
     misfits: bool = False  # whether --skip-bad-runs would help
     # Set by `share_time`: the common frames, and the position in each run, in frames, of the first.
     timeline: Timeline | None = None

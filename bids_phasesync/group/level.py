@@ -120,6 +120,8 @@ def _admit(groups: Sequence[Group]) -> tuple[list[Group], list[PhaseSyncError]]:
 
     for group in groups:
         admit(group)
+    for group in admitted:
+        group.other_members = [run for other in admitted if other is not group for run in other.members]
     with _collecting(problems):
         for group in [] if problems else spanning_groups(groups):
             admit(group)

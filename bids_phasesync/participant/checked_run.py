@@ -154,7 +154,8 @@ def _leave_out_deviants(checked: CheckedRun, sample: NDArray) -> None:
     extractor = checked_extractor(checked)
     span = extractor.cleaner.span
     bridged = " Those within the run are bridged like censored ones." * bool(deviant[span].any())
-    checked.warnings.add(f"Left out for holding no signal or lying far off the rest: volumes {which}.{bridged}")
+    cause = "holding no signal" + " or lying far off the rest" * (not checked.options.keep_transients)
+    checked.warnings.add(f"Left out for {cause}: volumes {which}.{bridged}")
     warn_of_gaps(checked, extractor)
 
 

@@ -80,7 +80,8 @@ def _leaving_out(runs: Sequence[RunRecord], volumes: Sequence[Volumes]) -> Itera
     yield from _at_an_end("last", [run.parameters["drop_last"] for run in runs])
     if any(deviant := [run.deviant_volumes for run in runs]):
         bridged = ", and bridged where they lay within a run" * any(each.deviant.bridged for each in volumes)
-        yield f"Volumes without signal or far off the rest were left out{_in_some(deviant)}{bridged}."
+        which = "without signal" + " or far off the rest" * (not runs[0].parameters.get("keep_transients"))
+        yield f"Volumes {which} were left out{_in_some(deviant)}{bridged}."
     if any(unscanned := [run.n_unscanned for run in runs]):
         unit = "Grayordinates" if runs[0].input_format == "cifti" else "Vertices"
         yield f"{unit} with almost no signal, as outside the field of view, were masked{_in_some(unscanned)}."

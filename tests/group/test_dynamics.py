@@ -120,7 +120,7 @@ def test_a_term_that_goes_with_motion_is_warned_of_unless_the_design_allows_for_
         assert any("age goes with head motion" in text for text in warnings) == warned
 
 
-def test_states_that_are_not_pooled_get_an_icc_from_the_runs_of_other_groups(study):
+def test_states_that_are_not_pooled_get_an_icc_from_the_runs_of_other_groups(study, caplog):
     def with_a_trait(rng, person, _):
         sequence = np.repeat(rng.permutation([0] * (3 + person) + [1] * (8 - person) + [2]), 30)
         return np.cos(0.7 * np.arange(360)[:, None] + PATTERNS[sequence]) + 0.3 * rng.standard_normal((360, 8))
@@ -137,6 +137,20 @@ def test_states_that_are_not_pooled_get_an_icc_from_the_runs_of_other_groups(stu
         assert len(others) == 6 and all(f"ses-{3 - ses}" in name for name in others)
     before = contents(study.out)
     assert contents(study.run("group", states=3, **options).out) == before
+
+    # A repeat that changes puts the other session's result in doubt, and one that lacks a region is named.
+    series = with_a_trait(np.random.default_rng(1), 0, False)
+    series[:, 0] = 0
+    path = study.add("00", series, "ses-2_task-rest", kind="regions")
+    path.write_text("\t".join(NAMES) + "\n" + path.read_text().partition("\n")[2])
+    study.run(session_label="2", states=3, **options)
+    assert "may be outdated: the runs of other groups" in caplog.text
+    study.run("group", states=3, **options)
+    assert "leaves out runs that lack some of its regions: sub-00_ses-2" in caplog.text
+    assert study["*ses-1*statesReliability_stats.tsv"]["n"].max() == 5
+    next(study.out.rglob("sub-01_ses-2*desc-phase_timeseries.tsv")).unlink()
+    study.run("group", states=3, skip_bad_runs=True, overwrite=True, **options)
+    assert study["*ses-1*statesReliability_stats.tsv"]["n"].max() == 4
 
 
 def test_planted_states_are_stable_between_halves_and_those_of_noise_are_not(study):

@@ -242,10 +242,13 @@ def test_a_design_on_each_runs_connectivity_is_reported_by_network(study):
     assert "plv and the design, pairs of networks of Lab" in (study.out / "docs/group.html").read_text()
 
 
-def test_a_design_of_too_few_to_be_significant_says_so_and_tests_no_network(study, caplog):
-    with_networks(study.fill(regions(5), kind="regions"))
-    rows = "".join(f"sub-{i:02d}\t{age}\n" for i, age in enumerate([21, 34, 28, 45, 23], 1))
+@pytest.mark.parametrize("seed", range(4))
+def test_a_design_of_too_few_to_be_significant_says_so_and_never_is(study, caplog, seed):
+    ages, group = np.array([21, 34, 28, 45, 39]), regions(5)
+    group[:, :, 1] += (ages[:, None] - 20) / 10 * (group[:, :, 3] - 100)
+    with_networks(study.fill(group, kind="regions"))
+    rows = "".join(f"sub-{i:02d}\t{age}\n" for i, age in enumerate(ages, 1))
     (study.root / "participants.tsv").write_text(f"participant_id\tage\n{rows}")
-    study.run(metrics="ips", design="age")
+    study.run(metrics="sbps", design="age", random_seed=seed)
     assert "age cannot be significant" in caplog.text and "below 0.062" in caplog.text
-    assert [path.name for path in study.out.rglob("*NetworksDesign*")] == [] and len(study["*ipsDesign_stats.tsv"]) == 7
+    assert min(np.nanmin(study[path.name]) for path in study.out.rglob("*stat-pfwe_desc-sbps*DesignAge*.tsv")) >= 1 / 16

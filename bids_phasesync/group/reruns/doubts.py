@@ -10,7 +10,7 @@ from ...errors import DataError, PhaseSyncError
 from ...io import names
 from ...io.fingerprint import ANNOTATIONS, Input, restored_path
 from ...io.read.datasets import Dataset
-from ...io.records import AnalysisRecord, GroupRecord, RunRecord
+from ...io.records import AnalysisRecord, GroupRecord, RunRecord, read_runs
 from ...options import Options
 from ..analyses import analysis_named
 from ..analyses.base import Analysis
@@ -34,7 +34,7 @@ INPUT_CHANGES: dict[Input, str] = {
     "mesh": "the mesh has changed",
     "networks": "the regions' networks have changed",
     "members": "the regions' networks have changed",
-    "repeats": "the repeated runs in other groups have changed",
+    "repeats": "the runs of other groups that its test-retest reliability compares have changed",
     "nuisance": "the runs have other nuisance signals now",
     "states": "the states of --states-from have changed",
 }
@@ -70,6 +70,8 @@ def doubts_about(record: GroupRecord, which: Iterable[str], dataset: Dataset, op
             doubts[name] = Doubt(
                 "an earlier release did not record where its --regressors are, so they cannot be checked"
             )
+        elif _repeats_have_changed(analysis, record):
+            doubts[name] = Doubt(INPUT_CHANGES["repeats"])
         elif _can_be_checked(analysis, record):
             stored = analysis.fingerprint
             alike[analysis.key, json.dumps([stored.settings, stored.extras, stored.files], sort_keys=True)].append(name)
@@ -77,6 +79,13 @@ def doubts_about(record: GroupRecord, which: Iterable[str], dataset: Dataset, op
     for together in alike.values():
         doubts.update(_planned_afresh(together, record, members, dataset, options))
     return doubts
+
+
+def _repeats_have_changed(analysis: AnalysisRecord, record: GroupRecord) -> bool:
+    """A group that is rebuilt knows no others, so the runs that it took from them are checked by name."""
+    used = analysis.fingerprint.inputs.get("repeats", {})
+    now = read_runs(record.root, (names.parse(name).entities for name in used))
+    return {run.name: run.digest() for run in now if not run.skipped} != used
 
 
 def _can_be_checked(analysis: AnalysisRecord, record: GroupRecord) -> bool:

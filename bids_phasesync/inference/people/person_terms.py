@@ -71,6 +71,10 @@ class PersonTerm(FittedTerm):
         if like:
             self._flips = len(like.n_draws) > 1
         self.smallest_p_of_signs = 0.5 ** (self._signs.shape[1] - 1) * self._flips
+        if self.smallest_p_of_signs > alpha:  # take the patterns in turn, or chance could give a p below that
+            bits = np.arange(len(self._signs))[:, None] >> np.arange(self._signs.shape[1])
+            self._signs = np.where(bits % 2, -1, 1).astype(np.float32)
+            self._signs[:, -1] = 1
         self.n_draws = [len(orders) - 1, *[n_permutations] * self._flips]
         self.description = self._described(bool(others), complete)
         self.null += f", all {len(orders)} of them" * complete + ", and sign flips of the residuals" * self._flips
@@ -85,7 +89,7 @@ class PersonTerm(FittedTerm):
         return Description(
             f"the term {self.name}",
             "a t statistic, with a standard error that allows for unequal spread,",
-            self.null.replace("Orders", "permutations"),
+            self.null.replace("Orders", "permutations").replace("Permutations", "permutations"),
             self.n_draws[0],
             two_sided=True,
             details=" ".join(details),

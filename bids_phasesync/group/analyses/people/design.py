@@ -54,8 +54,6 @@ class Design(Analysis):
                 f"--design has nothing to test in {group.name}. It needs a measure, or participant results made with "
                 "--atlas, --connectivity or --task-locking."
             )
-        if len(table.design.powerless) == len(table.design.tests):
-            planned = [each for each in planned if not each.features.networks]
         yield from planned
 
     @property

@@ -189,7 +189,7 @@ def read_design_table(group: Group, conditions: list[Group]) -> DesignTable:
     _warn_of_terms(group, terms, table)
     for test in design.powerless if options.n_permutations else ():
         group.warnings.add(
-            f"{test.name} cannot be significant, because with so few people or blocks its p cannot be expected to fall "
+            f"{test.name} cannot be significant, because with so few people or blocks its p cannot fall "
             f"below {test.smallest_p_of_signs:.2g}. Its effects are estimates only, and finding nothing is no "
             "evidence against them."
         )

@@ -41,7 +41,7 @@ from .inputs import (
     state_window,
     windowed_states,
 )
-from .repeats import has_regions, repeats_elsewhere, runs_digest
+from .repeats import comparable_repeats, repeats_elsewhere
 from .report import states_section
 from .source import SourceStates, source_states
 from .tables import (
@@ -96,8 +96,8 @@ class States(Analysis):
         own = Fingerprint(settings)
         if self.source:
             own.settings["states_from"], own.inputs["states"] = True, self.source.digest
-        if repeats := repeats_elsewhere(self.group, str(self.features.atlas)):
-            own.inputs["repeats"] = runs_digest(repeats)
+        if repeats := repeats_elsewhere(self.group):
+            own.inputs["repeats"] = {run.name: run.digest() for run in repeats}
         if self.table:
             own.extras.update(design=options.design, blocks=options.blocks)
             own.inputs["design"] = self.table.digest()
@@ -171,7 +171,7 @@ class States(Analysis):
     def _write_retest(self, found: Found, dynamics: pd.DataFrame, present: NDArray, out: Outputs) -> None:
         """Repeats in other groups have states of their own, so for this they are labelled with this group's."""
         group, atlas = self.group, str(self.features.atlas)
-        repeats = [run for run in repeats_elsewhere(group, atlas) if has_regions(run, atlas, present)]
+        repeats = comparable_repeats(group, atlas, present)
         if repeats:
             frames = [run_frames(run, atlas, present, group)[0] for run in repeats]
             labelled = self._assign(frames, {k: states.centroids for k, states in found.items()}, out)

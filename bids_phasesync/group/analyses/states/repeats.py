@@ -1,11 +1,9 @@
 """The repeats of a group's runs that lie in other groups, such as a second session whose states are not pooled."""
 
-import zlib
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import NDArray
 
+from ....errors import listing
 from ....io import catalog, names
 from ....io.provenance import differences
 from ....io.records import PER_RUN, RunRecord
@@ -14,17 +12,10 @@ from ..people.retest import repeated_runs
 from .inputs import state_window, windowed_states
 
 
-def repeats_elsewhere(group: Group, atlas: str) -> list[RunRecord]:
-    """Return the other runs of the same people and task that the group's states can label, if enough have one."""
+def repeats_elsewhere(group: Group) -> list[RunRecord]:
+    """Return the other groups' runs of the same people and task, if enough people have one."""
     kinds = {_kind(run) for run in group.members}
-    found = [
-        run
-        for run in group.other_runs
-        if _kind(run) in kinds
-        and run.atlases.get(atlas) == group.atlases[atlas]
-        and not differences(run.parameters, group.parameters, PER_RUN)
-        and (not windowed_states(group) or _fits_window(run, group))
-    ]
+    found = [run for run in group.other_members if _kind(run) in kinds]
     return found if found and repeated_runs([*group.members, *found]) else []
 
 
@@ -32,13 +23,23 @@ def _kind(run: RunRecord) -> tuple:
     return tuple(run.entities.get(key) for key in ("sub", "task", "tpl", *names.SPATIAL))
 
 
-def _fits_window(run: RunRecord, group: Group) -> bool:
-    return abs(run.tr / group.tr - 1) <= 0.01 and run.timeline.n_valid > state_window(group)
+def comparable_repeats(group: Group, atlas: str, present: NDArray) -> list[RunRecord]:
+    """Return the repeats that states of the `present` regions can label, and warn of the others."""
+    obstacles = [(run, _obstacle(run, group, atlas, present)) for run in repeats_elsewhere(group)]
+    for reason in dict.fromkeys(reason for _, reason in obstacles if reason):
+        which = listing(run.name for run, own in obstacles if own == reason)
+        group.warnings.add(
+            f"The test-retest reliability of the states of {atlas} leaves out runs that {reason}: {which}."
+        )
+    return [run for run, reason in obstacles if not reason]
 
 
-def has_regions(run: RunRecord, atlas: str, present: NDArray) -> bool:
-    return bool(np.isfinite(run.numbers(atlas=atlas, desc=catalog.PHASE)[run.timeline.valid][:, present]).all())
-
-
-def runs_digest(runs: Sequence[RunRecord]) -> str:
-    return f"{zlib.crc32(repr(sorted((run.name, run.digest()) for run in runs)).encode()):08x}"
+def _obstacle(run: RunRecord, group: Group, atlas: str, present: NDArray) -> str:
+    if options := differences(run.parameters, group.parameters, PER_RUN):
+        return f"were made with {'; '.join(options)}"
+    if run.atlases.get(atlas) != group.atlases[atlas]:
+        return "have other regions"
+    if windowed_states(group) and (abs(run.tr / group.tr - 1) > 0.01 or run.timeline.n_valid <= state_window(group)):
+        return "have another TR, or are too short for the window"
+    phases = run.numbers(atlas=atlas, desc=catalog.PHASE)[run.timeline.valid]
+    return "" if np.isfinite(phases[:, present]).all() else "lack some of its regions"
