@@ -79,7 +79,8 @@ calibrate-clusters: install
 honari: install
 	"$(BIN)/python" -m bids_phasesync.simulate.honari build/honari $(ARGS)
 
-bench: install $(VENV)-rivals/.done $(VENV)-release/.done $(VENV)/.test
+# The parts of a plain `make bench` need none of the other tools.
+bench: install $(if $(filter full,$(SIZE))$(ARGS),$(VENV)-rivals/.done) $(VENV)-release/.done $(VENV)/.test
 	"$(BIN)/python" -m benchmarks --size $(SIZE) --rivals "$(VENV)-rivals/bin/python" --release "$(VENV)-release" $(ARGS)
 
 # The oldest versions that pyproject.toml allows must install together and run the demo.

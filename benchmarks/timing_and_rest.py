@@ -62,6 +62,18 @@ ANALYSES = {
     "IPS with surges, networks and the checks of trust": ("--metrics", "ips"),
     "and `--design sex --over-time`": ("--metrics", "ips", "--design", "sex", "--over-time"),
     "and three `--bands`": ("--metrics", "ips", "--bands", 0.01, 0.04, 0.07, 0.1),
+    "and `--regressors --contrast`": ("--metrics", "ips", "--contrast", "a - b", "--regressors"),
+    "SBPS and IPC, by link and by network": ("--metrics", "sbps", "ipc"),
+    "LEiDA states with their stability": (
+        "--metrics",
+        "none",
+        "--states",
+        4,
+        "--state-features",
+        "leida",
+        "--n-permutations",
+        0,
+    ),
     "`--dynamics --design sex`": ("--metrics", "none", "--dynamics", "--design", "sex"),
 }
 
@@ -74,11 +86,17 @@ def scaling(context: Context) -> None:
         out, labels = source.with_name(f"{source.name}-out"), source.with_name(f"{source.name}.tsv")
         names = pd.Series([f"parcel{i:04d}" for i in range(shape["regions"])], name="name")
         names.to_frame().assign(network=[f"n{i % 5}" for i in names.index]).to_csv(labels, sep="\t", index=False)
+        regressors = source.with_name(f"{source.name}-regressors.tsv")
+        pd.DataFrame(autocorrelated(np.random.default_rng(0), (shape["frames"], 2), 0.9), columns=["a", "b"]).to_csv(
+            regressors, sep="\t", index=False
+        )
         app(source, out, "participant", "--no-reports")
         for title, words in ANALYSES.items():
+            words = (*words, regressors) if words[-1] == "--regressors" else words
             cost = app(source, out, "group", *words, "--labels", labels, "--no-reports", "--mem-mb", MEMORY)
             first[title] = first[title] if grown in base else cost
-            compared = (f"a tenth of the {grown}", cost.seconds / first[title].seconds, ("at most", 12))
+            most = 120 if grown == "regions" and "sbps" in words else 12  # links grow with the square
+            compared = (f"a tenth of the {grown}", cost.seconds / first[title].seconds, ("at most", most))
             if grown != "warm":
                 row(
                     f"{title}, {' x '.join(f'{size:,}' for size in shape.values())}", cost, *(compared if grown else ())

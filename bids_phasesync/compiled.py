@@ -9,6 +9,9 @@ from typing import Any
 
 from numba import njit
 
+_NOT_FROM_C: dict[str, Any] = {"no_cfunc_wrapper": True}
+# For a function that only kernels call. The ways in from Python and C would take as long to compile as it does.
+inner: Any = njit(**(_NOT_FROM_C | {"no_cpython_wrapper": True}))
 KERNELS: dict[str, Any] = {}  # all that have been defined so far, by name
 _RELATIVE_IMPORT = re.compile(rb"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
@@ -41,7 +44,7 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
     def compile_kernel(function: Callable[..., Any]) -> Any:
         function.__qualname__ += f"_{_sources_digest(Path(function.__code__.co_filename))}"
-        kernel = njit(nogil=True, cache=True, **options)(function)
+        kernel = njit(nogil=True, cache=True, **(_NOT_FROM_C | options))(function)
         KERNELS[f"{function.__module__}.{function.__qualname__}"] = kernel
         return kernel
 

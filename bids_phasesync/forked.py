@@ -66,8 +66,8 @@ def _start_copy(copy: _Copy) -> None:
 
 
 def _do_item(index: int) -> tuple[Any, int, int]:
-    """Also return which copy this is, and the memory that it has taken."""
-    return _copy.do(index), os.getpid(), unshared_peak_mb()
+    """Also return which copy this is, and if anyone is watching the memory that it has taken, which is slow to find."""
+    return _copy.do(index), os.getpid(), unshared_peak_mb() if _watchers else 0
 
 
 @contextmanager

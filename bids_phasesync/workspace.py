@@ -131,7 +131,8 @@ def open_workspace(options: Options, client: Any = None) -> Iterator[Workspace]:
                         + mount_advice(options.work_dir, writable=True)
                     ) from error
         before = peak_memory_mb()  # a program that calls the app may have taken more already
-        with watching_memory() as with_copies, announcing_compilation():
+        with_copies = stack.enter_context(watching_memory()) if options.mem_mb else []
+        with announcing_compilation():
             yield Workspace(options, replace(local_pool(options), client=client))
         peak = max([peak_memory_mb(), *with_copies])
         if options.mem_mb and before <= budget < peak and budget >= LIBRARY_MB + 100:

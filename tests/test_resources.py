@@ -91,6 +91,31 @@ def test_a_cluster_changes_nothing_even_when_a_worker_dies(large, tmp_path):
     assert contents(tmp_path) == large.expected
 
 
+def test_the_analyses_of_regions_and_networks_are_alike_with_threads_scratch_and_a_cluster(study, monkeypatch):
+    study.fill(simulate(12, 150, 20), kind="regions").events([(40, 30, "a"), (150, 30, "b")])
+    (study.root / "participants.tsv").write_text(
+        "participant_id\tage\n" + "".join(f"sub-{i:02d}\t{20 + i * i}\n" for i in range(1, 13))
+    )
+    (study.base / "networks.csv").write_text("name,network\n" + "".join(f"r{i},n{i % 3}\n" for i in range(20)))
+    options = {"labels": study.base / "networks.csv", "metrics": ["ips", "sbps"], "design": "age", "over_time": True}
+    options |= {
+        "bands": [0.04, 0.07, 0.1],
+        "dynamics": True,
+        "regressors": study.root / "task-film_events.tsv",
+        "contrast": "a - b",
+    }
+    expected = contents(study.run("all", nprocs=1, **options).out)
+    monkeypatch.setattr("bids_phasesync.workspace._MATRIX_IN_MEMORY", 1)
+    assert (
+        contents(study.run("all", out=study.base / "scratch", nprocs=2, mem_mb=700, **options).base / "scratch")
+        == expected
+    )
+    with Client(
+        processes=False, n_workers=1, threads_per_worker=2, dashboard_address=None, set_as_default=False
+    ) as client:
+        assert contents(study.run("all", out=study.base / "dask", client=client, **options).base / "dask") == expected
+
+
 @pytest.mark.parametrize(("threads", "memory", "expected"), [(1, 99, 1), (3, 99, 3), (3, 25, 2)])
 def test_a_pool_keeps_to_its_threads_and_memory(threads, memory, expected):
     together = threading.Barrier(expected, timeout=30)

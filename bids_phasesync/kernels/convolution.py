@@ -9,6 +9,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from ..compiled import inner
 from .simd import WIDE, Lanes, fused, load, store, zeros
 
 LANES = 16 if WIDE else 8
@@ -102,7 +103,7 @@ def _turned(values: Four, turns: NDArray, j: int) -> Four:
     return values[0], _times(values[1], two), _times(values[2], one), _times(values[3], three)
 
 
-@njit
+@inner
 def _split(rows: NDArray, first: int, stop: int, size: int, turns: NDArray) -> None:
     """Turn each transform of `size` rows into four of a quarter of the size."""
     quarter, stride = size // 4, len(turns) // size
@@ -112,7 +113,7 @@ def _split(rows: NDArray, first: int, stop: int, size: int, turns: NDArray) -> N
             _put_four(rows, start + j, quarter, _turned(_forward(a, b, c, d), turns, j * stride))
 
 
-@njit
+@inner
 def _merge(rows: NDArray, first: int, stop: int, size: int, returns: NDArray) -> None:
     """Undo `_split`, up to a factor."""
     quarter, stride = size // 4, len(returns) // size
@@ -122,7 +123,7 @@ def _merge(rows: NDArray, first: int, stop: int, size: int, returns: NDArray) ->
             _put_four(rows, start + j, quarter, _back(a, b, c, d))
 
 
-@njit
+@inner
 def _multiply(rows: NDArray, size: int, kernel: NDArray) -> None:
     """Finish transforms of two or four rows, apply the kernel, and start back."""
     for t in range(0, len(kernel), size):
@@ -138,7 +139,7 @@ def _multiply(rows: NDArray, size: int, kernel: NDArray) -> None:
             _put_four(rows, t, 1, _back(a, b, _times(c, kernel[t + 2]), _times(d, kernel[t + 3])))
 
 
-@njit
+@inner
 def _convolve_circularly(rows: NDArray, kernel: NDArray, turns: NDArray) -> None:
     """Work in place. The small steps are taken on a piece at a time."""
     length = piece = len(kernel)
@@ -165,7 +166,7 @@ def _wrapped(index: int, length: int) -> int:
     return index - length * ((index >= length) + (index >= 2 * length))
 
 
-@njit
+@inner
 def convolve(series: NDArray, n: int, kernel: NDArray, turns: NDArray, room: NDArray, result: NDArray) -> None:
     """Convolve `n` flat (frames, WIDTH) rows into `result`, with `room` for one part of the spectrum at a time.
 

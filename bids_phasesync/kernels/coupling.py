@@ -11,6 +11,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from ..compiled import inner
 from .simd import WIDE, Lanes, convert, joined, load, pair_products, store, zeros
 
 LINKS, SUBJECTS, FRAMES = 4, 6, 16 if WIDE else 8
@@ -35,7 +36,7 @@ def _products(fixed: Lanes, data: NDArray, offsets: NDArray, subject: int, t: in
     return pair_products(fixed, joined(twice, twice))
 
 
-@njit
+@inner
 def offsets_of(shifts: NDArray, moved: NDArray, per_frame: int) -> NDArray:
     """Return where each subject starts in a `moved` row. Those who fill up the last are 0 on the fixed side."""
     offsets, plane = np.zeros((len(shifts), len(moved)), np.uint32), moved[0].size
@@ -45,7 +46,7 @@ def offsets_of(shifts: NDArray, moved: NDArray, per_frame: int) -> NDArray:
     return offsets
 
 
-@njit
+@inner
 def fill_rows(
     fixed: NDArray, moved: NDArray, offsets: NDArray, n: int, gain: float, sums: NDArray, rows: NDArray
 ) -> None:

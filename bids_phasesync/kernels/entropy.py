@@ -4,7 +4,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from ..compiled import compiled
+from ..compiled import compiled, inner
 
 
 @compiled(error_model="numpy")
@@ -37,7 +37,7 @@ def differences(codes: NDArray, reference: NDArray, fit: bool) -> NDArray:
     return result
 
 
-@njit
+@inner
 def entropy_terms(n: int) -> NDArray:
     """Return count x ln count as whole numbers, so that equal histograms give equal sums in any order of bins."""
     return np.rint(2.0**30 * np.arange(n + 1) * np.log(np.maximum(np.arange(n + 1), 1)))

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..compiled import compiled
-from .simd import load, maximum, sqrt, store, zeros
+from .simd import aligned, load, maximum, sqrt, store, zeros
 
 LANES = 64
 
@@ -23,28 +23,32 @@ def largest_t(
     """
     (n_rows, width), n_columns = values.shape, basis.shape[1]
     result = np.empty((len(orders), width), np.float32)
-    rows, residuals = np.empty(n_rows * LANES, np.float32), np.empty(n_rows * LANES, np.float32)
-    fitted = np.empty(n_columns * LANES, np.float32)
+    rows, residuals = aligned(n_rows * LANES, np.float32), aligned(n_rows * LANES, np.float32)
+    fitted = aligned(n_columns * LANES, np.float32)
     for first in range(0, width, LANES):
+        for i in range(n_rows):  # side by side, these stay in the nearest cache while the draws pass
+            store(rows, i * LANES, load(values, i * width + first, LANES))
         for draw in range(len(orders)):
-            for i in range(n_rows):
-                store(rows, i * LANES, load(values, orders[draw, i] * width + first, LANES) * signs[draw, i])
+            order, sign = orders[draw], signs[draw]
             for k in range(n_columns):
                 coefficient = zeros(np.float32, LANES)
                 for i in range(n_rows):
-                    coefficient += load(rows, i * LANES, LANES) * basis[i, k]
+                    coefficient += load(rows, order[i] * LANES, LANES) * (sign[i] * basis[i, k])
                 store(fitted, k * LANES, coefficient)
-            for i in range(n_rows):
-                residual = load(rows, i * LANES, LANES)
-                for k in range(n_columns):
-                    residual -= load(fitted, k * LANES, LANES) * basis[i, k]
-                store(residuals, i * LANES, residual)
             largest = zeros(np.float32, LANES)
             for c in range(len(contrasts)):
                 effect, variance, cluster = zeros(np.float32, LANES), zeros(np.float32, LANES), zeros(np.float32, LANES)
                 for i in range(n_rows):
-                    effect += load(rows, i * LANES, LANES) * contrasts[c, i]
-                    cluster += load(residuals, i * LANES, LANES) * contrasts[c, i]
+                    residual = load(rows, order[i] * LANES, LANES) * sign[i]
+                    effect += residual * contrasts[c, i]
+                    if c:
+                        residual = load(residuals, i * LANES, LANES)
+                    else:
+                        for k in range(n_columns):
+                            residual -= load(fitted, k * LANES, LANES) * basis[i, k]
+                        if len(contrasts) > 1:
+                            store(residuals, i * LANES, residual)
+                    cluster += residual * contrasts[c, i]
                     if ends[i]:
                         variance += cluster * cluster * scales[c, i]
                         cluster = zeros(np.float32, LANES)

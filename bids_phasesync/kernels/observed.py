@@ -47,7 +47,9 @@ def frame_coupling(first: NDArray, second: NDArray) -> NDArray:
             a, b = first[feature, s], second[feature, s]
             for t in range(n):
                 added[t] += cosine(a[t] - b[t])
-    return result / np.float32(n_subjects)
+        for t in range(n):
+            added[t] /= np.float32(n_subjects)
+    return result
 
 
 @compiled()
@@ -104,10 +106,10 @@ def pair_consistency(codes: NDArray) -> NDArray:
 def transposed(values: NDArray) -> NDArray:
     """Return a contiguous transpose. Taking a few rows at a time keeps both sides in cache."""
     result = np.empty(values.shape[::-1], values.dtype)
-    for first in range(0, len(values), 8):
-        rows = values[first : first + 8]
+    for first in range(0, len(values), 32):
+        rows = values[first : first + 32]
         for column in range(values.shape[1]):
-            target = result[column, first : first + 8]
+            target = result[column, first : first + 32]
             for row in range(len(rows)):
                 target[row] = rows[row, column]
     return result

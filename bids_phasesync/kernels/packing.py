@@ -9,12 +9,11 @@ from ..signal.angles import cosine, sine
 from .shift import BLOCK
 
 
-@compiled()
 def empty_planes(m: int, n_subjects: int, planes: int, n: int) -> NDArray:
     """Make room for packed data. Every plane starts on a cache line, which doubles the rate of loads."""
     length = (n + BLOCK + 15) // 16 * 16
     room = np.empty(m * n_subjects * planes * length * 2 + 32, np.int16)
-    first = -np.int64(room.ctypes.data) % 64 // 2
+    first = -room.ctypes.data % 64 // 2
     return room[first : first + len(room) - 32].reshape(m, n_subjects, planes, length, 2)
 
 

@@ -18,7 +18,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from ..compiled import compiled
+from ..compiled import compiled, inner
 from . import coupling, stretches
 from .simd import (
     Lanes,
@@ -95,7 +95,7 @@ def _power(data: NDArray, base: int, step: int, shifts: NDArray, t: int, n: int)
     return _squared_length(real, imaginary)
 
 
-@njit
+@inner
 def _fill_resultants(
     data: NDArray, shifts: NDArray, n: int, period: int, gain: float, sums: NDArray, rows: NDArray
 ) -> None:
@@ -209,6 +209,19 @@ def lowest_of(scores: NDArray) -> int:
     return low
 
 
+@inner
+def _choose(pooled: NDArray, pooled_only: bool, first: int, size: int, chosen: NDArray) -> int:
+    """List in `chosen` the shifts that `size` features from `first` need, and return how many those are."""
+    count = 0
+    for k in range(len(chosen)):
+        needed = k == 0 or not pooled_only
+        for feature in range(first, first + size):
+            needed |= pooled[feature, k]
+        chosen[count] = k
+        count += needed
+    return count
+
+
 @cache
 def shift_null(kind: int) -> Callable[..., tuple[NDArray, NDArray, NDArray]]:
     """Return the kernel for one kind of measure, compiled apart so that no other kind takes up registers.
@@ -245,15 +258,16 @@ def shift_null(kind: int) -> Callable[..., tuple[NDArray, NDArray, NDArray]]:
     ) -> tuple[NDArray, NDArray, NDArray]:
         n, large_group = frame_max.shape[1], kind == RESULTANT and data.shape[1] > LARGE_GROUP
         together = TOGETHER_IN_LARGE_GROUP if large_group else usually_together
-        live = np.where(np.arange(n + BLOCK) < n, -1, 0).astype(np.int32)
+        live = aligned(n + BLOCK, np.int32)
+        live[:n] = -1
         rows = aligned(most_features * together * (n + -n % BLOCK), np.int32).reshape(most_features * together, -1)
         room = aligned(rows.size if kind == COUPLING else 2 * rows.size * large_group, np.int32)
         m = len(weights)
         observed, sums = np.empty((m, n), np.int16), np.zeros((m, len(shifts)), np.int32)
         found, squared = [(0, 0, 0, 0, 0.0) for _ in range(0)], kind == RESULTANT
-        lowest = np.full(len(shifts), N_SCORES, np.int32)  # of each row of `frame_max`
-        for k in range(len(frame_max)):
-            lowest[k] = lowest_of(frame_max[k])
+        lowest = aligned(len(shifts), np.int32)  # of each row of `frame_max`
+        for k in range(len(shifts)):
+            lowest[k] = lowest_of(frame_max[k]) if k < len(frame_max) else N_SCORES
 
         def tally(row: NDArray, feature: int, k: int) -> None:
             weight = weights[feature]
@@ -280,16 +294,12 @@ def shift_null(kind: int) -> Callable[..., tuple[NDArray, NDArray, NDArray]]:
                 for t in range(n):
                     histogram[np.uint32(row[t])] += 1
 
-        first, needed = 0, np.empty(len(shifts), np.bool_)
+        first, chosen = 0, aligned(len(shifts), np.int32)
         while first < m:
             size = coupling.sharing(moved, first, most_features)
-            needed[:] = not pooled_only
-            needed[0] = True
-            for feature in range(first, first + size) if pooled_only else range(0):
-                needed |= pooled[feature]
-            chosen = np.flatnonzero(needed)
-            for start in range(0, len(chosen), together):
-                waiting = chosen[start : start + together]
+            n_chosen = _choose(pooled, pooled_only, first, size, chosen)
+            for start in range(0, n_chosen, together):
+                waiting = chosen[start : min(start + together, n_chosen)]
                 count = len(waiting)
                 if kind == COUPLING:
                     offsets = coupling.offsets_of(shifts[waiting], data[0], 2)

@@ -11,11 +11,13 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, njit, types
+from numba import extending, types
 from numba.core import cgutils, config
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import models, overload, register_model
 from numpy.typing import NDArray
+
+from ..compiled import inner
 
 # Kernels call an intrinsic without its first argument, and use operators that only numba knows of.
 intrinsic: Any = extending.intrinsic
@@ -213,7 +215,7 @@ def absolute(typing: Any, vector: Any) -> Any:
     return vector(vector), emit
 
 
-@njit
+@inner
 def aligned(count: int, dtype: Any) -> NDArray:
     """Return zeros that start on a cache line, so that no whole register straddles two."""
     room = np.zeros(count + 64, dtype)

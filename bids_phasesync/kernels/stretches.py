@@ -8,7 +8,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from ..compiled import compiled
+from ..compiled import compiled, inner
 from .simd import absolute, convert, load, maximum, total
 
 LANES = 64
@@ -29,7 +29,7 @@ def mass_bound(row: NDArray, live: NDArray, n: int, weight: float, limit: float,
     return bound
 
 
-@njit
+@inner
 def scan(
     row: NDArray,
     first: int,
@@ -59,7 +59,7 @@ def scan(
     return largest
 
 
-@njit
+@inner
 def as_table(found: list) -> NDArray:
     table = np.empty((len(found), 5), np.int32)
     masses = table.view(np.float32)

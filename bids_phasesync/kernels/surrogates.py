@@ -8,7 +8,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from ..compiled import compiled
+from ..compiled import compiled, inner
 from ..signal.angles import angle_code
 from .convolution import WIDTH, convolve
 from .entropy import entropy_terms, index_of_terms
@@ -39,7 +39,7 @@ def _section(x: Lanes, state: State, sections: NDArray, s: int) -> tuple[Lanes, 
     return y, (now, fused(y, _row(sections, 4 * s + 3), x * _row(sections, 4 * s + 1)))
 
 
-@njit
+@inner
 def _colour(rows: NDArray, start: int, stop: int, sections: NDArray) -> None:
     """Filter rows in place, each lane by its own noise model."""
     for s in range(0, len(sections), SECTIONS_AT_ONCE):
@@ -62,7 +62,7 @@ def _pair(values: NDArray) -> tuple[float, float]:
     return values[0], values[1]
 
 
-@njit
+@inner
 def _band_pass(rows: NDArray, start: int, stop: int, step: int, poles: NDArray, gain: float) -> None:
     """Filter rows in place, as if the first had held forever. Each of the five sections has its zeros at 1 and -1."""
     own = _pair(poles[0]), _pair(poles[1]), _pair(poles[2]), _pair(poles[3]), _pair(poles[4])
@@ -81,7 +81,7 @@ def _band_pass(rows: NDArray, start: int, stop: int, step: int, poles: NDArray, 
             store(rows, t * STRIP + lane, e[0])
 
 
-@njit
+@inner
 def _aligned_copy(values: NDArray) -> NDArray:
     copy = aligned(values.size, np.float32)
     for i, value in enumerate(values.ravel()):
@@ -89,7 +89,7 @@ def _aligned_copy(values: NDArray) -> NDArray:
     return copy
 
 
-@njit
+@inner
 def _clean(rows: NDArray, first: int, basis: NDArray, gaps: NDArray) -> None:
     """Take the orthonormal rows of `basis` out, four at a time, and bridge the `gaps`.
 
@@ -109,7 +109,7 @@ def _clean(rows: NDArray, first: int, basis: NDArray, gaps: NDArray) -> None:
         store(rows, (first + t) * STRIP, start + (end - start) * ((t - before) / (after - before)))
 
 
-@njit
+@inner
 def _there_and_back(rows: NDArray, first: int, n: int, padding: int, poles: NDArray, gain: float) -> None:
     """Filter as `scipy.signal.sosfiltfilt` does."""
     last = first + n - 1
@@ -120,7 +120,7 @@ def _there_and_back(rows: NDArray, first: int, n: int, padding: int, poles: NDAr
     _band_pass(rows, last + padding, first - 1, -1, poles, gain)
 
 
-@njit
+@inner
 def _copy(source: NDArray, target: NDArray, n: int) -> None:
     for t in range(n):
         store(target, t * STRIP, _row(source, t))

@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from ..compiled import compiled
+from ..compiled import compiled, inner
 from .shift import BLOCK, PAIR_MEAN, PAIRED, block_scores, lowest_of
 from .simd import (
     Lanes,
@@ -80,7 +80,7 @@ def _bytes(low: Lanes, high: Lanes, raised: float) -> Lanes:
     return convert(convert(low * SCALE + (SCALE + 0.5), np.int32) + (second << 8), np.int16)
 
 
-@njit
+@inner
 def _reduce(packed: NDArray, feature: int, period: int, scale: float, basis: NDArray, data: NDArray) -> None:
     """Fill (planes, subjects, positions) with a feature's windows, two bytes to a position."""
     n_subjects, n_planes, length = packed.shape[1:4]

@@ -9,7 +9,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from ..compiled import compiled
+from ..compiled import compiled, inner
 from .simd import WIDE, Lanes, aligned, convert, fused, largest, load, maximum, sqrt, store, zeros
 
 BLOCK = 64 if WIDE else 32  # at most that of `shift`, for which packed data leave room
@@ -17,7 +17,7 @@ BLOCK = 64 if WIDE else 32  # at most that of `shift`, for which packed data lea
 Moments = tuple[Lanes, Lanes, Lanes]
 
 
-@njit
+@inner
 def _fill(padded: NDArray, series: NDArray) -> None:
     """Copy a series into a row that ends in zeros, scaled by a power of two so that its squares cannot overflow."""
     for t in range(len(series)):

@@ -24,6 +24,7 @@ from .gifti import SurfacePair
 from .tables import how_to_fetch, require
 
 PIECE_BYTES = 24_000_000
+_READ_BYTES = 1_000_000  # what is decompressed at a time stays in the processor's cache
 _DEFLATE_MAX_RATIO = 1032
 _DAMAGE: Any = (
     *(EOFError, OSError, ValueError, OverflowError, zlib.error, isal_zlib.error, ExpatError),
@@ -119,7 +120,7 @@ class Image:
 
     def _stream(self, n_rows: int, width: int) -> Iterator[tuple[slice, NDArray]]:
         """Yield the file's rows in order. Each piece is overwritten by the next."""
-        step = max(1, PIECE_BYTES // (width * max(4, self.dtype.itemsize)))
+        step = max(1, min(_READ_BYTES, PIECE_BYTES) // (width * max(4, self.dtype.itemsize)))
         buffer = np.empty((min(step, n_rows), width), self.dtype)
         with self._reading(), (igzip.open if self._compressed else open)(self.path, "rb") as file:
             file.read(self._data.offset)
@@ -142,11 +143,7 @@ class Image:
         """Yield the (frames, positions) matrix in the order of the file, as float32 or, with `raw`, as stored."""
         finish = (lambda values: values) if raw else self._scaled
         if isinstance(self.space, Grid):
-            for rows, piece in self._stream(self.n_frames, self.space.size):
-                if fwhm:
-                    yield (rows, slice(None)), self.space.smooth(self._scaled(piece), fwhm).take(positions, axis=1)
-                else:
-                    yield (rows, slice(None)), finish(piece.take(positions, axis=1))
+            yield from self._gathered(self.space, positions, fwhm, raw)
             return
         # CIFTI stores one grayordinate's series after another.
         with self._reading(), open(self.path, "rb") as file:
@@ -155,6 +152,20 @@ class Image:
                 file.seek(self._data.offset + int(wanted[0]) * self.n_frames * self.dtype.itemsize)
                 piece = np.fromfile(file, self.dtype, int(wanted[-1] - wanted[0] + 1) * self.n_frames)
                 yield (slice(0, self.n_frames), columns), finish(piece.reshape(-1, self.n_frames)[wanted - wanted[0]].T)
+
+    def _gathered(self, grid: Grid, positions: NDArray, fwhm: float, raw: bool) -> Iterator[tuple[Index, NDArray]]:
+        """Gather many volumes into a piece, since each piece costs a write to scratch for every tile."""
+        dtype = self.dtype if raw and not fwhm else np.dtype(np.float32)
+        first, room = 0, PIECE_BYTES // max(1, len(positions) * dtype.itemsize)
+        for rows, volumes in self._stream(self.n_frames, grid.size):
+            if rows.start == first:
+                length = min(max(1, room // len(volumes)) * len(volumes), self.n_frames - first)
+                piece = np.empty((length, len(positions)), dtype)
+            values = (grid.smooth(self._scaled(volumes), fwhm) if fwhm else volumes).take(positions, axis=1)
+            piece[rows.start - first : rows.stop - first] = values if raw or fwhm else self._scaled(values)
+            if rows.stop - first == len(piece):
+                yield (slice(first, rows.stop), slice(None)), piece
+                first = rows.stop
 
     def first_map(self) -> NDArray:
         """Return the first of several maps, by position."""
