@@ -9,9 +9,10 @@ from typing import Any
 
 from numba import njit
 
+# The wrappers by which C and Python enter a function take about as long to compile as it does.
 _NOT_FROM_C: dict[str, Any] = {"no_cfunc_wrapper": True}
-# For a function that only kernels call. The ways in from Python and C would take as long to compile as it does.
-inner: Any = njit(**(_NOT_FROM_C | {"no_cpython_wrapper": True}))
+_NOT_FROM_PYTHON: dict[str, Any] = {"no_cpython_wrapper": True}
+inner: Any = njit(**_NOT_FROM_C, **_NOT_FROM_PYTHON)  # for a function that only kernels call; Python would crash on it
 KERNELS: dict[str, Any] = {}  # all that have been defined so far, by name
 _RELATIVE_IMPORT = re.compile(rb"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
@@ -44,7 +45,7 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
     def compile_kernel(function: Callable[..., Any]) -> Any:
         function.__qualname__ += f"_{_sources_digest(Path(function.__code__.co_filename))}"
-        kernel = njit(nogil=True, cache=True, **(_NOT_FROM_C | options))(function)
+        kernel = njit(nogil=True, cache=True, **_NOT_FROM_C, **options)(function)
         KERNELS[f"{function.__module__}.{function.__qualname__}"] = kernel
         return kernel
 

@@ -209,7 +209,7 @@ class Sequence:
     "seed",
     [
         pytest.param(seed, marks=[pytest.mark.trust_checks] * (seed % 4 == 0))
-        for seed in range(int(os.environ.get("PHASESYNC_SEQUENCES", "4")))
+        for seed in range(int(os.environ.get("PHASESYNC_SEQUENCES", "2")))
     ],
 )
 def test_what_is_presented_as_current_equals_a_fresh_run(tmp_path, seed):

@@ -166,7 +166,7 @@ def _wrapped(index: int, length: int) -> int:
     return index - length * ((index >= length) + (index >= 2 * length))
 
 
-@inner
+@njit
 def convolve(series: NDArray, n: int, kernel: NDArray, turns: NDArray, room: NDArray, result: NDArray) -> None:
     """Convolve `n` flat (frames, WIDTH) rows into `result`, with `room` for one part of the spectrum at a time.
 
