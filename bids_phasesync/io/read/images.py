@@ -156,7 +156,7 @@ class Image:
     def _gathered(self, grid: Grid, positions: NDArray, fwhm: float, raw: bool) -> Iterator[tuple[Index, NDArray]]:
         """Gather many volumes into a piece, since each piece costs a write to scratch for every tile."""
         dtype = self.dtype if raw and not fwhm else np.dtype(np.float32)
-        first, room = 0, PIECE_BYTES // max(1, len(positions) * dtype.itemsize)
+        first, room = 0, PIECE_BYTES // 2 // max(1, len(positions) * dtype.itemsize)  # the caller still has the last
         for rows, volumes in self._stream(self.n_frames, grid.size):
             if rows.start == first:
                 length = min(max(1, room // len(volumes)) * len(volumes), self.n_frames - first)
