@@ -3,9 +3,11 @@
 import argparse
 import atexit
 import gc
+import math
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
@@ -23,6 +25,7 @@ POSITIONALS = {
     "output_dir": "Where the results go.",
     "level": "participant extracts each run's phase; group measures and tests synchrony; all does both.",
 }
+TIDYING_SECONDS = 10
 
 
 class Parser(argparse.ArgumentParser):
@@ -74,10 +77,26 @@ def parse(arguments: Sequence[str]) -> dict[str, Any]:
     return vars(values)
 
 
+class _Interrupts:
+    """Handles Ctrl-C. A repeat within `TIDYING_SECONDS` is ignored, since it would cut the tidying short.
+
+    People press twice, and a launcher may pass on a signal that the terminal has already sent.
+    """
+
+    raised_at = -math.inf
+
+    def __call__(self, *_: object) -> None:
+        if time.monotonic() - self.raised_at > TIDYING_SECONDS:
+            self.raised_at = time.monotonic()
+            raise KeyboardInterrupt
+
+
 def guarded(job: Callable[[], object]) -> int:
     """Run a command's work and return its exit code. An expected failure is one message, with no traceback."""
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that partial files are removed
+        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            signal.signal(signal.SIGINT, _Interrupts())
     try:
         job()
     except PhaseSyncError as error:

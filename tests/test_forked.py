@@ -85,6 +85,38 @@ def test_ctrl_c_while_the_copies_start_gives_no_traceback():
     assert (job.communicate(timeout=30)[1].decode(), job.returncode) == (STOPPED, 130)
 
 
+def test_ctrl_c_pressed_again_while_the_copies_tidy_gives_no_traceback():
+    tidy = 'os.write(1, b"tidied")'
+    again = "[(time.sleep(0.1), os.kill(os.getppid(), signal.SIGINT)) for _ in range(3)]; " + tidy
+    job = started(INTERRUPTED.replace(tidy, again).format(slow=[1], before=""))
+    assert job.stdout.read(1) == b"!"
+    os.killpg(job.pid, signal.SIGINT)
+    assert (*job.communicate(timeout=30), job.returncode) == (b"tidied", STOPPED.encode(), 130)
+
+
+STUCK = """
+import os, signal, sys, time
+from bids_phasesync import cli
+signal.signal(signal.SIGINT, signal.default_int_handler)
+cli.TIDYING_SECONDS = 0.1
+
+def job():
+    try:
+        signal.raise_signal(signal.SIGINT)
+    finally:
+        time.sleep(0.2)
+        signal.raise_signal(signal.SIGINT)
+        print("still tidying")
+
+sys.exit(cli.guarded(job))
+"""
+
+
+def test_a_later_ctrl_c_stops_tidying_that_is_stuck():
+    job = started(STUCK)
+    assert (*job.communicate(timeout=30), job.returncode) == (b"", STOPPED.encode(), 130)
+
+
 # Presses Ctrl-C once, when a copy first calls a function of a level.
 PRESSED = """
 import importlib, os, signal, sys, time
