@@ -81,7 +81,7 @@ class PairTerm(FittedTerm):
         draw = partial(rows.whole_blocks, rng)
         self._orders, complete = draw_permutations(draw, lambda at: kinds[at], count, like is None and not optional)
         self.n_draws = [len(self._orders) - 1]
-        self.null = "Permutations of the participants" if block.max() + 1 == n else "Permutations of whole blocks"
+        self.null = "permutations of the participants" if block.max() + 1 == n else "permutations of whole blocks"
         self.null += f", all {len(self._orders)} of them" * complete
         moved = "the people" if block.max() + 1 == n else "whole blocks"
         self.description = Description(

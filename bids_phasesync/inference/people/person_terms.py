@@ -89,7 +89,7 @@ class PersonTerm(FittedTerm):
         return Description(
             f"the term {self.name}",
             "a t statistic, with a standard error that allows for unequal spread,",
-            self.null.replace("Orders", "permutations").replace("Permutations", "permutations"),
+            self.null,
             self.n_draws[0],
             two_sided=True,
             details=" ".join(details),
@@ -117,16 +117,16 @@ class PersonTerm(FittedTerm):
         few_blocks = in_blocks and rows.block.max() + 1 < MANY_BLOCKS
         if self._within_people:
             self._stratum, self._cluster = rows.person, rows.person if few_blocks else rows.block
-            self.null = "Orders of the conditions within each person"
+            self.null = "permutations of the conditions within each person"
             return rows.within_people
         if few_blocks and _varies_within(rows.block, term.values):
             self._stratum, self._cluster = rows.block, rows.person
-            self.null = "Permutations of the participants within each block"
+            self.null = "permutations of the participants within each block"
             return rows.within_blocks
         self.null = (
-            "Permutations of whole blocks, and of the participants within them"
+            "permutations of whole blocks, and of the participants within them"
             if in_blocks
-            else "Permutations of the participants"
+            else "permutations of the participants"
         )
         return rows.whole_blocks
 

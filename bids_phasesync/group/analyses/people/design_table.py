@@ -110,7 +110,7 @@ class DesignTable:
         blocks = f" in {rows.block.max() + 1} blocks" * bool(options.blocks)
         yield f"design {options.design!r}: {rows.person.max() + 1} people{blocks}, {len(rows)} rows"
         for test in design.tests:
-            yield f"  {test.name}, against {test.null[0].lower()}{test.null[1:]}"
+            yield f"  {test.name}, against {test.null}"
             yield from (f"    {label}: {meaning}" for label, meaning in zip(test.labels, test.meanings, strict=True))
         subjects = [f"sub-{row.subject}" for row in self.rows]
         yield from (f"  {line}" for line in design.table.set_axis(subjects).to_string().splitlines())

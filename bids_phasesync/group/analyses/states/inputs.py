@@ -45,6 +45,11 @@ def windowed_states(group: Group) -> bool:
     return group.options.state_features in MEASURES and MEASURES[group.options.state_features].windowed
 
 
+def shares_window(tr: float, other_tr: float) -> bool:
+    """Tell whether a window that is counted in frames lasts equally long at both TRs."""
+    return abs(tr / other_tr - 1) <= 0.01
+
+
 def check_inputs(group: Group, atlases: Sequence[str]) -> None:
     features, recorded = group.options.state_features, group.parameters
     owners = {member.states_owner(atlas) for member in group.members for atlas in atlases} - {None, group.name}

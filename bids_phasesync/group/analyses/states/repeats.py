@@ -9,7 +9,7 @@ from ....io.provenance import differences
 from ....io.records import PER_RUN, RunRecord
 from ...group import Group
 from ..people.retest import repeated_runs
-from .inputs import state_window, windowed_states
+from .inputs import shares_window, state_window, windowed_states
 
 
 def repeats_elsewhere(group: Group) -> list[RunRecord]:
@@ -39,7 +39,7 @@ def _obstacle(run: RunRecord, group: Group, atlas: str, present: NDArray) -> str
         return f"were made with {'; '.join(options)}"
     if run.atlases.get(atlas) != group.atlases[atlas]:
         return "have other regions"
-    if windowed_states(group) and (abs(run.tr / group.tr - 1) > 0.01 or run.timeline.n_valid <= state_window(group)):
+    if windowed_states(group) and (not shares_window(run.tr, group.tr) or run.timeline.n_valid <= state_window(group)):
         return "have another TR, or are too short for the window"
     phases = run.numbers(atlas=atlas, desc=catalog.PHASE)[run.timeline.valid]
     return "" if np.isfinite(phases[:, present]).all() else "lack some of its regions"

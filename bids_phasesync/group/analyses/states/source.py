@@ -12,6 +12,7 @@ from ....io import records
 from ....io.records import AnalysisRecord, GroupRecord
 from ....options import Options, flag, spoken
 from ...group import Group
+from .inputs import shares_window
 from .written import WrittenStates
 
 
@@ -111,7 +112,7 @@ def _check_like(states: WrittenStates, analysis: AnalysisRecord, group: Group, w
                 f"{where}: its states were found with {flag(name)} {spoken(theirs[name])}, but {group.name} has "
                 f"{spoken(ours[name])}. Run the participant level with the same {flag(name)}."
             )
-    if "window" in analysis.settings and any(abs(run.tr / states.group.tr - 1) > 0.01 for run in group.members):
+    if "window" in analysis.settings and not all(shares_window(run.tr, states.group.tr) for run in group.members):
         raise DataError(
             f"{where}: its window is counted in frames of {states.group.tr:g} s, and runs of {group.name} have another "
             "TR. Use states that need no window, such as those of crp or leida."
