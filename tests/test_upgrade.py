@@ -145,3 +145,13 @@ def test_results_that_took_shortcuts_for_speed_are_redone(study, caplog, n_peopl
     record.write_text(re.sub(r'"Revision": \d+', '"Revision": 4', record.read_text()))
     study.run("group", **options)
     assert re.findall(r"Redoing (.*): in an earlier release, .* for speed", caplog.text) == redone
+
+
+@pytest.mark.parametrize(("n_permutations", "redone"), [(19, 1), (0, 0)])
+def test_dynamics_with_the_earlier_surrogates_are_redone(study, caplog, n_permutations, redone):
+    options = {"metrics": "none", "dynamics": True, "n_permutations": n_permutations}
+    study.fill(simulate(3, n_features=3), kind="regions").run(**options)
+    record = find(study.out, "*desc-runs_stats.json")
+    record.write_text(re.sub(r'"Revision": \d+', '"Revision": 5', record.read_text()))
+    study.run("group", **options)
+    assert caplog.text.count("in an earlier release, a small bias of the surrogates") == redone

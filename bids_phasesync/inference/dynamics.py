@@ -6,7 +6,7 @@ band-passed signal would not, and give stationary noise a false excess of speed.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -44,34 +44,85 @@ class RestingRun:
     def surrogate_dynamics(self, networks: Sequence[NDArray], rng: np.random.Generator) -> NDArray:
         """Return the mean over stationary surrogates, in the shape that `dynamics_of_run` gives.
 
-        They are made from the valid frames alone, so that they have the static connectivity of the frames that are
-        measured, whatever happened in those that were trimmed. A surrogate is periodic, and repeats to fill the run.
+        A surrogate is periodic, and repeats to fill the run.
         """
-        inner = scipy.signal.detrend(self.series[self.valid], axis=0)
-        spectrum, ends, found = (
-            scipy.fft.rfft(inner, axis=0),
-            (self.valid.start, len(self.series) - self.valid.stop),
-            [],
-        )
-        complex_terms = slice(1, (len(inner) + 1) // 2)  # the mean and the Nyquist term are real, and stay
+        loop = self._closed_loop()
+        spectrum, period = scipy.fft.rfft(loop, axis=0), len(loop)
+        repeated = (np.arange(len(self.series)) - self.valid.start) % period
+        complex_terms = slice(1, (period + 1) // 2)  # the mean and the Nyquist term are real, and stay
+        found = []
         for _ in range(N_SURROGATES):
             turns = np.ones(len(spectrum), complex)
             turns[complex_terms] = np.exp(2j * np.pi * rng.random(complex_terms.stop - 1))
-            period = scipy.fft.irfft(spectrum * turns[:, None], len(inner), axis=0)
-            found.append(self._dynamics(np.pad(period, (ends, (0, 0)), "wrap"), networks, periodic=True))
+            surrogate = scipy.fft.irfft(spectrum * turns[:, None], period, axis=0)
+            found.append(self._dynamics(surrogate[repeated], networks, period))
         return np.mean(found, axis=0)
 
-    def _dynamics(self, series: NDArray, networks: Sequence[NDArray], periodic: bool = False) -> NDArray:
+    def _closed_loop(self) -> NDArray:
+        """Return the valid frames, and then a cross-fade from the frames after them to the frames before them.
+
+        The Fourier transform takes a series as one period. A jump from its end to its start would leak into all
+        frequencies, and the random phases would spread it over the whole surrogate.
+        """
+        n_faded = self._ordinary_margin()
+        frames = scipy.signal.detrend(self.series[self.valid.start - n_faded : self.valid.stop + n_faded], axis=0)
+        before, valid, after = np.split(frames, [n_faded, len(frames) - n_faded])
+        angles = np.linspace(0, np.pi / 2, 2 * n_faded + 1)[1::2, None]
+        return np.concatenate([valid, np.cos(angles) * after + np.sin(angles) * before])  # of constant variance
+
+    def _ordinary_margin(self) -> int:
+        """Count the trimmed frames on each side, up to one that is larger than any valid frame: a likely artefact."""
+        detrended = scipy.signal.detrend(self.series, axis=0)
+        sizes = np.linalg.norm(detrended / detrended[self.valid].std(axis=0), axis=1)
+        ordinary = sizes <= sizes[self.valid].max()
+        outwards = ordinary[: self.valid.start][::-1], ordinary[self.valid.stop :]
+        return min(fcd_gap(self.bandpass), *(int(np.cumprod(side).sum()) for side in outwards))
+
+    def _dynamics(self, series: NDArray, networks: Sequence[NDArray], period: int | None = None) -> NDArray:
         phases = np.angle(scipy.signal.hilbert(self.bandpass(series), axis=0)[self.valid])
-        return dynamics_of_run(phases, networks, self.bandpass.tr, fcd_gap(self.bandpass), periodic)
+        return dynamics_of_run(phases, networks, self.bandpass.tr, fcd_gap(self.bandpass), period)
+
+
+def systematic_error(n_valid: int, bandpass: BandPass) -> float:
+    """Return the typical mean excess of stationary runs of this length, in standard deviations of a run's excess.
+
+    It is not 0, since a run is not periodic as its surrogates are. The numbers come from simulations: see "Dynamics"
+    in docs/validation.md.
+    """
+    return max(0.06, 0.3 * fcd_gap(bandpass) / n_valid)
+
+
+def most_runs_compared(valid_seconds: float) -> int:
+    """Return up to how many runs a term that is significant for the excess means more than static connectivity.
+
+    The systematic error itself follows static connectivity a little, and more so in short runs. This limit too comes
+    from the simulations.
+    """
+    return int((valid_seconds / 13) ** 2)
 
 
 def excess_test(
-    excess: NDArray, units: People, n_permutations: int, seed: int, alpha: float, in_blocks: bool = False
+    excess: NDArray,
+    systematic_errors: Sequence[float],
+    units: People,
+    n_permutations: int,
+    seed: int,
+    alpha: float,
+    in_blocks: bool = False,
 ) -> tuple[Estimates, Description]:
-    """Test whether the (measures, runs) excess is 0 in the population, as one family. `units` says whose a run is."""
-    test = PopulationMean(_EXCESS, units, n_permutations, seed, alpha, in_blocks)
+    """Test whether the (measures, runs) excess is 0 in the population, as one family. `units` says whose a run is.
+
+    The runs' `systematic_errors` do not average out, and a large study would find them. They widen the standard error.
+    """
+    shared = float(np.mean(systematic_errors))
+    design_effect = 1 + excess.shape[1] * shared**2
+    test = PopulationMean(_EXCESS, units, n_permutations, seed, alpha, in_blocks, design_effect)
     counts = units.sums(np.isfinite(excess).astype(float))
     means = units.sums(np.nan_to_num(excess)) / np.where(counts, counts, np.nan)
     found = estimates_of([test], test.with_pseudovalues(means))[POPULATION]
-    return found, test.description(found)
+    description = test.description(found)
+    allowance = (
+        f"The standard error was multiplied by {np.sqrt(design_effect):.2f}, to allow for a systematic error in the "
+        f"surrogates of {shared:.2f} standard deviations of a run's excess."
+    )
+    return found, replace(description, details=f"{description.details} {allowance}".strip())

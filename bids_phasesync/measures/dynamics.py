@@ -45,14 +45,14 @@ _FRAMES_AT_ONCE = 128
 
 
 def dynamics_of_run(
-    phases: NDArray, networks: Sequence[NDArray], tr: float, gap: int, periodic: bool = False
+    phases: NDArray, networks: Sequence[NDArray], tr: float, gap: int, period: int | None = None
 ) -> NDArray:
     """Return (1 + networks, measures): the `DYNAMICS` of all regions, and then of each network's.
 
     `phases` is (frames, regions), without NaN. `gap` is how many frames apart two must be to count in the FCD. In
-    a `periodic` run, the last frames are also next to the first.
+    a run that repeats itself after `period` frames, the last frames may also be near to the first.
     """
-    lags = range(gap, len(phases) - (gap - 1) * periodic)
+    lags = range(gap, len(phases) if period is None else min(len(phases), period - gap + 1))
     cos, sin = np.cos(phases), np.sin(phases)
     variances = _leading_eigenvectors(cos, sin).var(axis=0)
     rows = []

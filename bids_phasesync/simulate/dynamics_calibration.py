@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..errors import PhaseSyncError
 from ..forked import each_forked
-from ..inference.dynamics import RestingRun, excess_test
+from ..inference.dynamics import RestingRun, excess_test, most_runs_compared, systematic_error
 from ..inference.people.design import StudyDesign
 from ..inference.people.engine import estimates_of
 from ..inference.people.formula import parse_formula
@@ -27,7 +27,8 @@ from .null_data import Resting
 PERMUTATIONS, ALPHA = 199, 0.05
 BANDS = ((0.04, 0.07), (0.01, 0.08))
 N_NETWORKS = 3
-SECONDS, STATE_SECONDS = 300, 50
+STATE_SECONDS = 50
+LARGE_GROUPS = (100, 500)
 Simulation = Callable[[NDArray, float, np.random.Generator], NDArray]
 
 
@@ -52,43 +53,57 @@ def switching(run: NDArray, tr: float, rng: np.random.Generator) -> NDArray:
     return stationary(run, tr, rng) + loadings * stationary(run[:, :1], tr, rng)
 
 
+def _filter_and_valid(n_frames: int, tr: float, band: tuple[float, float]) -> tuple[BandPass, slice]:
+    bandpass = BandPass("butterworth", tr, band)
+    trim = frames_in(bandpass.default_trim, tr)
+    return bandpass, slice(trim, n_frames - trim)
+
+
 def values_and_excess(series: NDArray, tr: float, band: tuple[float, float], rng: np.random.Generator) -> NDArray:
     """Return (2, measures of all regions and of each network), as the app takes them."""
-    bandpass = BandPass("butterworth", tr, band)
-    trim, networks = frames_in(bandpass.default_trim, tr), np.array_split(np.arange(series.shape[1]), N_NETWORKS)
-    run = RestingRun(scipy.signal.detrend(series, axis=0), bandpass, slice(trim, len(series) - trim))
+    networks = np.array_split(np.arange(series.shape[1]), N_NETWORKS)
+    run = RestingRun(scipy.signal.detrend(series, axis=0), *_filter_and_valid(len(series), tr, band))
     values = run.dynamics(networks)
     return np.array([values, values - run.surrogate_dynamics(networks, rng)]).reshape(2, -1)
 
 
 def simulated_runs(
-    rest: Resting, simulation: Simulation, band: tuple[float, float], n_each: int, seed: int, processes: int
+    rest: Resting,
+    simulation: Simulation,
+    band: tuple[float, float],
+    seconds: float,
+    n_each: int,
+    seed: int,
+    processes: int,
 ) -> NDArray:
     """Return (people, n_each, 2, measures) of runs that are simulated from each person's real ones."""
 
     def of_person(person: int) -> list[NDArray]:
         rng, runs = np.random.default_rng([seed, person]), rest.runs_by_person[person]
-        scaled = [run[: rest.frames(SECONDS)] / run.std(axis=0) for run in runs]
+        scaled = [run[: rest.frames(seconds)] / run.std(axis=0) for run in runs]
         made = (simulation(scaled[index % len(runs)], rest.tr, rng) for index in range(n_each))
         return [values_and_excess(series, rest.tr, band, rng) for series in made]
 
     return np.array(list(each_forked(of_person, range(len(rest.runs_by_person)), processes)))
 
 
-def _sample(runs: NDArray, n_people: int, rng: np.random.Generator) -> NDArray:
-    return runs[rng.choice(len(runs), n_people, replace=False), rng.integers(runs.shape[1], size=n_people)]
+def _samples(pools: Sequence[NDArray], n_people: int, rng: np.random.Generator) -> list[NDArray]:
+    """Draw a run of each of the same people from each pool. In larger groups than that, each run is a person."""
+    if n_people > len(pools[0]):
+        return [rng.choice(np.concatenate(runs), n_people, replace=False) for runs in pools]
+    people = rng.choice(len(pools[0]), n_people, replace=False)
+    return [runs[people, rng.integers(runs.shape[1], size=n_people)] for runs in pools]
 
 
-def excess_found(runs: NDArray, n_people: int, rng: np.random.Generator) -> bool:
-    excess = _sample(runs, n_people, rng)[:, 1].T
-    found, _ = excess_test(excess, People.of(range(n_people)), PERMUTATIONS, int(rng.integers(2**31)), ALPHA)
+def excess_found(runs: NDArray, shared_error: float, n_people: int, rng: np.random.Generator) -> bool:
+    excess, seed = _samples([runs], n_people, rng)[0][:, 1].T, int(rng.integers(2**31))
+    found, _ = excess_test(excess, [shared_error], People.of(range(n_people)), PERMUTATIONS, seed, ALPHA)
     return bool((found.p_fwe <= ALPHA).any())
 
 
 def term_found(runs: NDArray, others: NDArray, formula: str, n_people: int, rng: np.random.Generator) -> bool:
     """The people of the second group, or those with the higher scores, are taken from the `others`."""
-    people, second = rng.choice(len(runs), n_people, replace=False), np.arange(n_people) >= n_people // 2
-    drawn = [each[people, rng.integers(each.shape[1], size=n_people)] for each in (runs, others)]
+    drawn, second = _samples([runs, others], n_people, rng), np.arange(n_people) >= n_people // 2
     values = np.where(second[:, None, None], drawn[1], drawn[0]).reshape(n_people, -1).T
     table = pd.DataFrame({"group": np.where(second, "b", "a"), "score": np.sort(rng.standard_normal(n_people))})
     rows = ExchangeabilityBlocks(np.arange(n_people), np.zeros(n_people, int), np.arange(n_people))
@@ -107,6 +122,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("dataset", type=Path, help="Resting region series of 24 or more people.")
     parser.add_argument("--datasets", type=int, default=1000, help="Per error rate; power takes a tenth.")
     parser.add_argument("--runs", type=int, default=40, help="Stationary runs per person, from which datasets draw.")
+    parser.add_argument("--seconds", type=float, default=300, help="The length of a run.")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--nprocs", type=int, default=available_cpus())
     values = parser.parse_args(arguments)
@@ -118,16 +134,27 @@ def main(arguments: Sequence[str] | None = None) -> None:
     n_null, n_power = values.datasets, -(-values.datasets // 10)
     print("| Band | Test | People | Error | With strong synchrony | Power |\n|---|---|---|---|---|---|")
     for band in BANDS:
-        pool = partial(simulated_runs, rest, band=band, seed=values.seed, processes=values.nprocs)
+        pool = partial(
+            simulated_runs, rest, band=band, seconds=values.seconds, seed=values.seed, processes=values.nprocs
+        )
         weak, strong = (pool(simulation, n_each=values.runs) for simulation in (stationary, synchronous))
-        planted = pool(switching, n_each=-(-values.runs // 8))
+        planted = pool(switching, n_each=-(-values.runs // 2))
         real = pool(lambda run, *_: run, n_each=max(map(len, rest.runs_by_person)))
+        n_runs = planted.shape[0] * planted.shape[1]
+        large = [n for n in LARGE_GROUPS if n <= n_runs]
+        bandpass, valid = _filter_and_valid(rest.frames(values.seconds), rest.tr, band)
+        shared_error = systematic_error(valid.stop - valid.start, bandpass)
         rows: dict[tuple[str, int], list[Callable[[np.random.Generator], bool]]] = {
-            ("excess", n): [partial(excess_found, runs, n) for runs in (weak, strong, planted)] for n in (6, 8, 12, 24)
+            ("excess", n): [partial(excess_found, runs, shared_error, n) for runs in (weak, strong, planted)]
+            for n in (6, 8, 12, 24, *large)
         }
         for formula, n in (("group", 7), ("group", 24), ("score", 6), ("score", 24)):
             pairs = ((real, real), (strong, strong), (strong, planted))
             rows[formula, n] = [partial(term_found, *pair, formula, n) for pair in pairs]
+        limit = min(n_runs, most_runs_compared((valid.stop - valid.start) * rest.tr))
+        for n in sorted({24, limit, *large}):  # the groups' values truly differ, so only the excess is tested
+            pairs = ((weak, strong), (strong, weak), (weak, planted))
+            rows["static", n] = [partial(term_found, a[:, :, 1:], b[:, :, 1:], "group", n) for a, b in pairs]
         for (name, n), trials in rows.items():
             errors = " | ".join(f"{rate(trial, n_null, values.seed):.3f}" for trial in trials[:2])
             power = rate(trials[2], n_power, values.seed)

@@ -28,6 +28,7 @@ from .null_data import MIN_PEOPLE, read_region_series
 BAND, KS, PERMUTATIONS, SURROGATES = (0.04, 0.07), range(2, 9), 199, 19
 N_RUNS, N_REGIONS, SECONDS, VISIT_SECONDS = 6, 20, 400, 50
 N_PLANTED_RUNS = 24  # power is measured as the app runs; the error rate on less, to afford 1,000 draws
+MOST_CHECKED_RUNS = 36  # about as many as fill the frames that the check takes
 PLANTED = 1.5  # the change in one occupancy, in its standard deviations
 
 
@@ -75,7 +76,8 @@ class Rest:
     def stationary(self, rng: np.random.Generator, n_runs: int, tr: float) -> NDArray:
         """Return stretches of Gaussian series with some runs' cross-spectra, whose ends do not meet."""
         n = min(map(len, self.runs))
-        spectra = np.fft.rfft([self.runs[i][:n] for i in rng.choice(len(self.runs), n_runs, replace=False)], 2 * n, 1)
+        chosen = rng.choice(len(self.runs), n_runs, replace=n_runs > len(self.runs))
+        spectra = np.fft.rfft([self.runs[i][:n] for i in chosen], 2 * n, 1)
         weights = rng.standard_normal((*spectra.shape[:2], 2)).view(complex)
         return np.fft.irfft(spectra * weights, axis=1)[:, : min(n, round(SECONDS / tr))]
 
@@ -120,7 +122,7 @@ CASES: dict[str, Callable[[Rest, np.random.Generator, bool], dict[str, float]]] 
         f"surrogates of {n} run{'s' * (n > 1)}, leida, real spectra": partial(
             _surrogates, features="leida", real=True, n_runs=n
         )
-        for n in (1, 2)
+        for n in (1, 2, MOST_CHECKED_RUNS)
     },
 }
 

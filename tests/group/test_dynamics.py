@@ -1,5 +1,7 @@
 """--dynamics, test-retest reliability, the stability of states, and --states-from."""
 
+import html
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -85,16 +87,28 @@ def test_a_difference_in_static_connectivity_is_in_the_value_alone_and_the_repor
     assert "may be only static connectivity" in report(study) and "goes with" not in report(study)
 
 
-def test_switching_in_one_group_is_in_the_excess(study):
+def test_switching_in_one_group_is_in_the_excess(study, monkeypatch):
     def make(rng, _, patient):
         halves = np.where(np.arange(8) % 2, -1, 1) ** (np.arange(300)[:, None] // 30 % 2)
         steady = np.where(np.arange(8) % 2, *(autocorrelated(rng, (300, 1)) for _ in range(2)))
         return autocorrelated(rng, (300, 8)) + 3 * (halves * steady[:, :1] if patient else steady)
 
     fill(study, make, 20).run("participant")
-    study.run("group", dynamics=True, design="group", **REST)
+    study.run("group", dynamics=True, design="group", no_reports=False, **REST)
     row = study["*dynamicsDesign_stats.tsv"].query("of == 'excess' and network == 'all' and measure == 'metastability'")
     assert row["effect"].item() > 0.03 and row["pfwe"].item() <= 0.05 and row["contrast"].item() == "patient - control"
+    assert "surrogates' own error" not in html.unescape(report(study)) and "can rule out" not in report(study)
+
+    monkeypatch.setattr("bids_phasesync.group.analyses.dynamics.analysis.most_runs_compared", lambda seconds: 19)
+    study.run("group", dynamics=True, design="group", no_reports=False, overwrite=True, **REST)
+    assert "surrogates' own error" in html.unescape(report(study)) and "more than static" not in report(study)
+
+
+@pytest.mark.parametrize(("n_frames", "warned"), [(54, True), (57, False)])
+def test_a_design_of_more_runs_than_their_length_allows_is_warned_of(study, caplog, n_frames, warned):
+    fill(study, lambda rng, *_: coupled(rng, 1, n_frames)).run(dynamics=True, design="group", **REST)
+    assert ("With 40 s of valid frames" in caplog.text and "up to 9 runs, and this one has 12" in caplog.text) == warned
+    assert study["*dynamicsDesign_stats.json"]["ExcessRulesOutStaticConnectivity"] != warned
 
 
 def test_a_term_that_goes_with_run_length_is_warned_of(study):
@@ -226,7 +240,7 @@ def test_eigenvector_variance_tells_cobres_patients_from_controls_and_metastabil
 @pytest.mark.realdata
 def test_cobre_with_its_transients_kept_gives_the_values_of_a_plain_analysis(shared, tmp_path):
     options = {"files": "{group}/AAL_Sub-{sub}.mat", "tr": 2, "band": (0.01, 0.08), "metrics": "none"}
-    options |= {"dynamics": True, "design": "group", "keep_transients": True, "n_permutations": 0, "no_reports": True}
+    options |= {"dynamics": True, "design": "group", "keep_transients": True, "n_permutations": 19, "no_reports": True}
     ps.run(shared / "data/cobre", tmp_path, "all", **options)
     people = read(tmp_path, "*dynamicsDesignPeople_stats.tsv").groupby("group")
     for measure, means, digits, p in [
@@ -238,3 +252,5 @@ def test_cobre_with_its_transients_kept_gives_the_values_of_a_plain_analysis(sha
         values = [own for _, own in people[f"{measure}_value_all"]]
         assert [round(own.mean(), digits) for own in values] == means
         assert stats.ttest_ind(*values, equal_var=False).pvalue == pytest.approx(p, rel=0.02, abs=5e-4)
+    excess = stats.ttest_ind(*(own for _, own in people["eigenvector_variance_excess_all"]), equal_var=False)
+    assert excess.statistic < 0 and excess.pvalue < 0.03  # it varies twofold with the seed

@@ -6,9 +6,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import dynamics as plain_dynamics
+from scipy import stats
 
 import bids_phasesync as ps
+from bids_phasesync.inference.dynamics import RestingRun, excess_test
 from bids_phasesync.inference.reliability.retest import intraclass_correlation, occasions_to_compare
+from bids_phasesync.inference.repeated_runs import People
+from bids_phasesync.signal.filters import BandPass
 from bids_phasesync.simulate.dynamics_calibration import stationary, switching
 from bids_phasesync.simulate.noise import autocorrelated
 
@@ -62,6 +66,29 @@ def test_a_transient_that_is_trimmed_stays_out_of_the_surrogates():
     with pytest.warns(UserWarning, match="transient"):
         order = ps.dynamics(ps.instantaneous_phase(series, 2), 2, series=series).iloc[0]
     assert order["surrogate"] == pytest.approx(np.sqrt(np.pi / 20) / 2, abs=0.03)
+
+
+def test_a_slow_wave_whose_ends_do_not_meet_stays_out_of_the_surrogates():
+    """It lies below the band. As a jump between the ends, it would put a signal into the band of every region."""
+    noise, valid = np.random.default_rng(0).standard_normal((300, 20)), slice(17, 283)
+    wave = 8 * np.sin(2 * np.pi * 3.5 * (np.arange(300)[:, None] - 17) / 266 + np.pi / 2)
+    bandpass = BandPass("butterworth", 2, (0.04, 0.07))
+    without, with_wave = (
+        RestingRun(series, bandpass, valid).surrogate_dynamics([], np.random.default_rng(0))[0, 0]
+        for series in (noise, noise + wave)
+    )
+    assert with_wave == pytest.approx(without, abs=0.02)
+
+
+def test_a_large_study_finds_a_true_excess_but_not_the_error_that_its_runs_share():
+    n, noise = 2000, np.random.default_rng(0).standard_normal((2, 2000))
+    excess = stats.zscore(noise, axis=1, ddof=1) + np.array([[0.1], [0.4]])
+    found, test = excess_test(excess, [0.06] * n, People.of(range(n)), 199, 0, 0.05)
+    error = np.sqrt(1 / n + 0.06**2)
+    np.testing.assert_allclose(found.p, 2 * stats.t.sf(np.array([0.1, 0.4]) / error, n - 1))
+    np.testing.assert_allclose(found.high - found.effect, error * stats.t.ppf(0.975, n - 1))
+    assert found.p_fwe[1] <= 0.05 < found.p_fwe[0] and "multiplied by 2.86" in test.details
+    assert excess_test(excess, [0] * n, People.of(range(n)), 199, 0, 0.05)[0].p_fwe[0] <= 0.05
 
 
 def test_mistakes_are_refused_and_a_missing_tr_is_warned_of():

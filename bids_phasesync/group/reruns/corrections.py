@@ -121,6 +121,10 @@ def _rounded_pairs(analysis: AnalysisRecord, group: GroupRecord) -> bool:
     return analysis.linked and any(term[0].of_pairs for term in parse_formula(str(_formula(analysis))))
 
 
+def _has_surrogates(analysis: AnalysisRecord, group: GroupRecord) -> bool:
+    return bool(group.sidecar("stats", **analysis.entities)["NumberOfSurrogates"])
+
+
 POPULATION_TESTS = ("population", "intersubject links")
 CORRECTIONS = (
     Correction(
@@ -193,6 +197,9 @@ CORRECTIONS = (
     ),
     Correction(5, ("synchrony", "windows"), "shortcuts for speed moved the shift test's p slightly", _took_shortcuts),
     Correction(5, ("comparison", "design"), "the values of pairs were rounded for speed", _rounded_pairs),
+    Correction(
+        6, ("dynamics",), "a small bias of the surrogates could pass for an excess in large groups", _has_surrogates
+    ),
 )
 
 

@@ -35,7 +35,10 @@ class OwnValue:
 
 
 class PopulationMean(Term):
-    """A t test of the mean over `units`, with its jackknife error. They are people, or their blocks."""
+    """A t test of the mean over `units`, with its jackknife error. They are people, or their blocks.
+
+    Where their errors are not independent, the variance of the mean is multiplied by the `design_effect` (Kish, 1965).
+    """
 
     def __init__(
         self,
@@ -45,7 +48,9 @@ class PopulationMean(Term):
         seed: int,
         alpha: float,
         in_blocks: bool = False,
+        design_effect: float = 1.0,
     ) -> None:
+        self.design_effect = design_effect
         self.measure, self.units, self.alpha, self.in_blocks = measure, units, alpha, in_blocks
         self.labels, self.n_draws, self.two_sided = [POPULATION], [n_permutations], measure.two_sided
         self._with_others = not isinstance(measure, Coupling | OwnValue)
@@ -74,7 +79,7 @@ class PopulationMean(Term):
         def squares(of: NDArray) -> NDArray:
             return np.where(count >= FEWEST_TESTED, np.nansum(of**2, axis=1, keepdims=True), np.nan)
 
-        means, observed = flipped @ self._signs / count, squares(values.pseudovalues - effect)
+        means, observed = flipped @ self._signs / count, self.design_effect * squares(values.pseudovalues - effect)
         spreads = np.maximum(squares(flipped) - count * means**2, 1e-20)
         means[:, :1], spreads[:, :1] = effect, np.maximum(observed, 1e-20)
         t = np.nan_to_num(means / np.sqrt(spreads / (count * (count - 1) + 1e-300)))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ....errors import DataError
 from ....inference.description import Description, sidecar_fields
-from ....inference.dynamics import N_SURROGATES, RestingRun, excess_test, fcd_gap
+from ....inference.dynamics import N_SURROGATES, RestingRun, excess_test, fcd_gap, most_runs_compared, systematic_error
 from ....inference.people.population import FEWEST_TESTED
 from ....io import catalog, names
 from ....io.fingerprint import Fingerprint
@@ -33,7 +33,7 @@ from ..people.estimate_tables import estimate_statistics
 from ..people.resting_design import RunsTested, read_resting_design, warn_of_confounds
 from ..people.retest import RETEST_METHODS, write_retest
 from ..states.inputs import atlases_for, run_analytic
-from .report import column_of_people, dynamics_section
+from .report import EXCESS_IS_DECISIVE, column_of_people, dynamics_section
 
 _ABOUT_ROWS = {
     "network": {"Description": f"A network of the atlas, or {WHOLE_ATLAS} for all its regions"},
@@ -103,12 +103,15 @@ class Dynamics(Analysis):
             tests.append(self._write_excess(by_run.xs("excess", level="of"), out.suffixed(catalog.EXCESS)))
         return tests + (self._write_design(self.table, by_run, out) if self.table else [])
 
+    def _bandpass(self, run: RunRecord) -> BandPass:
+        low, high = self.group.parameters["band"]
+        return BandPass(self.group.parameters["filter"], run.tr, (low, high))
+
     def _of_run(
         self, run: RunRecord, present: NDArray, networks: Networks | None, with_surrogates: bool
     ) -> pd.DataFrame:
-        atlas, parameters = str(self.features.atlas), self.group.parameters
+        atlas, bandpass = str(self.features.atlas), self._bandpass(run)
         members = [np.cumsum(present)[own] - 1 for own in networks.members] if networks else []
-        bandpass = BandPass(parameters["filter"], run.tr, (parameters["band"][0], parameters["band"][1]))
         analytic = run_analytic(run, atlas, present)
         values = dynamics_of_run(np.angle(analytic).astype(float), members, run.tr, fcd_gap(bandpass))
         surrogates = np.full(values.shape, np.nan)
@@ -156,6 +159,7 @@ class Dynamics(Analysis):
         excess = by_run[[run.name for run in self.group.members]].to_numpy(float)
         found, test = excess_test(
             excess,
+            [systematic_error(run.timeline.n_valid, self._bandpass(run)) for run in self.group.members],
             blocks_of_runs(self.group),
             options.n_permutations,
             options.random_seed,
@@ -178,12 +182,29 @@ class Dynamics(Analysis):
         with_excess = "excess" in by_run.index.get_level_values("of")
         value = "measures of dynamics" + " and their excess over the surrogates" * with_excess
         tested = RunsTested.of(by_run, table, value, self.group, out.pool)
-        about = {**_ABOUT_ROWS, "of": {"Description": "value, or excess: the value minus its stationary surrogates"}}
+        about: dict[str, object] = {
+            **_ABOUT_ROWS,
+            "of": {"Description": "value, or excess: the value minus its stationary surrogates"},
+        }
+        if with_excess:
+            about[EXCESS_IS_DECISIVE] = self._check_excess_is_decisive()
         tests = tested.write("The design's tests of the runs' dynamics", out.suffixed(catalog.DESIGN), about)
         values = {column_of_people(*key): row for key, row in zip(tested.rows, tested.values, strict=True)}
         tested.writer.write_rows(out.suffixed(catalog.DESIGN_PEOPLE), values)
         warn_of_confounds(table, self.group)
         return [replace(test, value="", correction=f"{test.correction}, over all {value}") for test in tests]
+
+    def _check_excess_is_decisive(self) -> bool:
+        members = self.group.members
+        seconds = float(np.mean([run.timeline.n_valid * run.tr for run in members]))
+        most = most_runs_compared(seconds)
+        if len(members) > most:
+            self.group.warnings.add(
+                f"With {seconds:.0f} s of valid frames in a run, the excess over surrogates can rule out static "
+                f"connectivity in a design of up to {most} runs, and this one has {len(members)}. A term that is "
+                "significant for the excess may still be only a difference in static connectivity."
+            )
+        return len(members) <= most
 
     @classmethod
     def section(cls, finished: Finished) -> Section:

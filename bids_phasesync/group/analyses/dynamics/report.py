@@ -27,6 +27,7 @@ from ..people.retest_report import retest_clause, retest_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+EXCESS_IS_DECISIVE = "ExcessRulesOutStaticConnectivity"  # in the sidecar of the design
 _AGAINST_SURROGATES = "Each run against its stationary surrogates"
 _STRONG_CORRELATION, _MUCH = 0.5, 0.25  # an r, and a share of an effect
 _FEWEST_CORRELATED = 6
@@ -62,6 +63,11 @@ class _Written:
     def _network_titles(self) -> dict[str, str]:
         about = self.result.record.sidecar("stats", **self.result.entities)
         return dict(zip(about["Networks"], network_titles(about), strict=True)) if "Networks" in about else {}
+
+    @property
+    def excess_is_decisive(self) -> bool:
+        about = self.result.record.sidecar("stats", **self.result.other(catalog.DESIGN).entities)
+        return about.get(EXCESS_IS_DECISIVE, True)
 
     def title(self, row: pd.Series) -> str:
         network = row["network"]
@@ -174,6 +180,11 @@ def _static_or_not(written: _Written, tests: pd.DataFrame, best: pd.Series, step
     value, excess = by_kind.loc["value"], by_kind.loc["excess"]
     share, evidence = 1 - excess["effect"] / value["effect"], fwe_text(excess["pfwe"])
     in_surrogates = f"{'none' if share <= 0 else 'all' if share >= 1 else f'{share:.0%}'} of the effect is also in"
+    if passes(excess["pfwe"], written.alpha) and not written.excess_is_decisive:
+        return (
+            f"this may be only static connectivity: the effect is in the excess over stationary surrogates "
+            f"({evidence}), but so many runs of this length can show the surrogates' own error there{follows}"
+        )
     if not passes(value["pfwe"], written.alpha):
         return (
             f"the effect is {number(step * excess['effect'])} in the excess and "
