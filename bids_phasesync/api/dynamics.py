@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from ..inference.dynamics import RestingRun, fcd_gap
+from ..inference.dynamics import RestingRun, fcd_gap, why_no_surrogates
 from ..measures.arrays import as_run
 from ..measures.dynamics import DYNAMICS, WHOLE_ATLAS, dynamics_of_run
 from ..measures.phase_check import checked_phases
@@ -47,7 +47,8 @@ def dynamics(
         Each region's network, or None for a region that belongs to none.
     series : array (time, regions), or one such array per run, optional
         The denoised series from which the phases were taken, before the band-pass. Give them to compare each value
-        with its mean in 20 stationary surrogates.
+        with its mean in 20 stationary surrogates. That needs a band-pass, and valid frames that span 90 s and three
+        times one over the bandwidth. Other runs get NaN, with a warning.
     filter : {"butterworth", "fir", "none"}
         The band-pass that the phases were taken with.
     seed : int, numpy.random.Generator or None
@@ -101,17 +102,22 @@ def dynamics(
     sources = None if series is None else _as_runs(series)
     if sources is not None and [run.shape for run in sources] != [run.shape for run in runs]:
         raise ValueError("series must have the shape of phases, run by run")
-    seed = settled(seed)
+    seed, valid_frames = settled(seed), [_valid_frames(run[:, present]) for run in runs]
+    reasons = [why_no_surrogates(valid.stop - valid.start, bandpass) for valid in valid_frames]
+    if sources is not None and any(reasons):
+        lacking = [index for index, reason in enumerate(reasons) if reason]
+        warnings.warn(f"runs {lacking} have no surrogates, since {reasons[lacking[0]]}", stacklevel=2)
 
     def of_run(index: int) -> pd.DataFrame:
-        run = runs[index][:, present]
-        valid = _valid_frames(run)
+        run, valid = runs[index][:, present], valid_frames[index]
         found = {"value": dynamics_of_run(run[valid].astype(float), members, bandpass.tr, fcd_gap(bandpass))}
         if sources is not None:
             source = sources[index][:, present].astype(float)
             resting = RestingRun(source - source.mean(axis=0), bandpass, valid)
             _check_source(resting, found["value"][0, 0])
-            found["surrogate"] = resting.surrogate_dynamics(members, np.random.default_rng([seed, index]))
+            found["surrogate"] = np.full(found["value"].shape, np.nan)
+            if not reasons[index]:
+                found["surrogate"] = resting.surrogate_dynamics(members, np.random.default_rng([seed, index]))
             found["excess"] = found["value"] - found["surrogate"]
         rows = pd.MultiIndex.from_product([[index], names, DYNAMICS], names=["run", "network", "measure"])
         return pd.DataFrame({name: values.ravel() for name, values in found.items()}, rows)

@@ -5,6 +5,7 @@ cross-spectrum. It is made before the band-pass, so that it has the same filter 
 band-passed signal would not, and give stationary noise a false excess of speed.
 """
 
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -22,12 +23,25 @@ from .people.terms import Estimates
 from .repeated_runs import People
 
 N_SURROGATES = 20
+# In shorter runs, surrogates give stationary noise an excess. A gap is one over the bandwidth.
+FEWEST_SECONDS, FEWEST_GAPS = 90, 3
 _EXCESS = OwnValue("mean excess over the surrogates")
 
 
 def fcd_gap(bandpass: BandPass) -> int:
     """Return how many frames apart two must be to count in the FCD: one over the bandwidth."""
     return max(1, frames_in(bandpass.default_trim, bandpass.tr))
+
+
+def why_no_surrogates(n_valid: int, bandpass: BandPass) -> str:
+    """Say why such a run gets no surrogates, in words that follow "since". Empty if it gets them."""
+    if bandpass.kind == "none":
+        return (
+            "without a band-pass they would give stationary noise an excess. Use the default filter, also for series "
+            "that are already filtered"
+        )
+    fewest = max(frames_in(FEWEST_SECONDS, bandpass.tr), FEWEST_GAPS * fcd_gap(bandpass))
+    return f"in this band they need {fewest * bandpass.tr:g} s of valid frames" if n_valid < fewest else ""
 
 
 @dataclass(frozen=True)
@@ -83,27 +97,32 @@ class RestingRun:
         return dynamics_of_run(phases, networks, self.bandpass.tr, fcd_gap(self.bandpass), period)
 
 
-def systematic_error(n_valid: int, bandpass: BandPass) -> float:
-    """Return the typical mean excess of stationary runs of this length, in standard deviations of a run's excess.
+def slow_cycles(n_valid: int, bandpass: BandPass) -> float:
+    """Return a run's length in cycles of the band's lower edge, or of its width where that is slower. At least 1."""
+    low, high = bandpass.band
+    return max(1.0, n_valid * bandpass.tr * min(low, high - low))
 
-    It is not 0, since a run is not periodic as its surrogates are. The numbers come from simulations: see "Dynamics"
-    in docs/validation.md.
+
+def systematic_error(cycles: Sequence[float]) -> float:
+    """Return the typical mean excess of stationary runs of so many `slow_cycles`, in standard deviations of a run's.
+
+    It is not 0, since a run is not periodic as its surrogates are. The numbers here and in `most_runs_compared` come
+    from simulations: see "Dynamics" in docs/validation.md.
     """
-    return max(0.06, 0.3 * fcd_gap(bandpass) / n_valid)
+    return max(0.06, 0.3 / statistics.harmonic_mean(cycles))
 
 
-def most_runs_compared(valid_seconds: float) -> int:
-    """Return up to how many runs a term that is significant for the excess means more than static connectivity.
+def most_runs_compared(cycles: Sequence[float]) -> int:
+    """Return up to how many such runs a term that is significant for the excess means more than static connectivity.
 
-    The systematic error itself follows static connectivity a little, and more so in short runs. This limit too comes
-    from the simulations.
+    Beyond that, a design can find that the systematic error itself follows static connectivity.
     """
-    return int((valid_seconds / 13) ** 2)
+    return int(6 * statistics.harmonic_mean(cycles) ** 2)
 
 
 def excess_test(
     excess: NDArray,
-    systematic_errors: Sequence[float],
+    cycles: Sequence[float],
     units: People,
     n_permutations: int,
     seed: int,
@@ -112,10 +131,11 @@ def excess_test(
 ) -> tuple[Estimates, Description]:
     """Test whether the (measures, runs) excess is 0 in the population, as one family. `units` says whose a run is.
 
-    The runs' `systematic_errors` do not average out, and a large study would find them. They widen the standard error.
+    `cycles` has the `slow_cycles` of each run with an excess. The runs' systematic error does not average out, and a
+    large study would find it, so it is added to the standard error.
     """
-    shared = float(np.mean(systematic_errors))
-    design_effect = 1 + excess.shape[1] * shared**2
+    shared = systematic_error(cycles)
+    design_effect = 1 + len(cycles) * shared**2
     test = PopulationMean(_EXCESS, units, n_permutations, seed, alpha, in_blocks, design_effect)
     counts = units.sums(np.isfinite(excess).astype(float))
     means = units.sums(np.nan_to_num(excess)) / np.where(counts, counts, np.nan)

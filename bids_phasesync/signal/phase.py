@@ -67,7 +67,8 @@ class PhaseExtractor:
     def allowing_for_transients(self, series: NDArray) -> PhaseExtractor:
         """Return an extractor that trusts fewer frames at each end where these raw series have a transient."""
         with np.errstate(invalid="ignore"):
-            found = transient_edges(self.cleaner(series), self.bandpass.tr)
+            constant = np.ptp(series, axis=0) == 0  # cleaning leaves rounding errors there, which have a trend
+            found = transient_edges(self.cleaner(series)[:, ~constant], self.bandpass.tr)
         return PhaseExtractor(self.cleaner, self.bandpass, self.edge_trim, found) if any(found) else self
 
     def with_filter(self, bandpass: BandPass, further_trim: int) -> PhaseExtractor:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..errors import PhaseSyncError
 from ..forked import each_forked
-from ..inference.dynamics import RestingRun, excess_test, most_runs_compared, systematic_error
+from ..inference.dynamics import RestingRun, excess_test, most_runs_compared, slow_cycles, why_no_surrogates
 from ..inference.people.design import StudyDesign
 from ..inference.people.engine import estimates_of
 from ..inference.people.formula import parse_formula
@@ -95,9 +95,9 @@ def _samples(pools: Sequence[NDArray], n_people: int, rng: np.random.Generator) 
     return [runs[people, rng.integers(runs.shape[1], size=n_people)] for runs in pools]
 
 
-def excess_found(runs: NDArray, shared_error: float, n_people: int, rng: np.random.Generator) -> bool:
+def excess_found(runs: NDArray, cycles: float, n_people: int, rng: np.random.Generator) -> bool:
     excess, seed = _samples([runs], n_people, rng)[0][:, 1].T, int(rng.integers(2**31))
-    found, _ = excess_test(excess, [shared_error], People.of(range(n_people)), PERMUTATIONS, seed, ALPHA)
+    found, _ = excess_test(excess, [cycles] * n_people, People.of(range(n_people)), PERMUTATIONS, seed, ALPHA)
     return bool((found.p_fwe <= ALPHA).any())
 
 
@@ -134,6 +134,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     n_null, n_power = values.datasets, -(-values.datasets // 10)
     print("| Band | Test | People | Error | With strong synchrony | Power |\n|---|---|---|---|---|---|")
     for band in BANDS:
+        bandpass, valid = _filter_and_valid(rest.frames(values.seconds), rest.tr, band)
+        n_valid = valid.stop - valid.start
+        if reason := why_no_surrogates(n_valid, bandpass):
+            print(f"{band[0]:g} to {band[1]:g} Hz has no surrogates, since {reason}.", file=sys.stderr)
+            continue
         pool = partial(
             simulated_runs, rest, band=band, seconds=values.seconds, seed=values.seed, processes=values.nprocs
         )
@@ -142,17 +147,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
         real = pool(lambda run, *_: run, n_each=max(map(len, rest.runs_by_person)))
         n_runs = planted.shape[0] * planted.shape[1]
         large = [n for n in LARGE_GROUPS if n <= n_runs]
-        bandpass, valid = _filter_and_valid(rest.frames(values.seconds), rest.tr, band)
-        shared_error = systematic_error(valid.stop - valid.start, bandpass)
+        cycles = slow_cycles(n_valid, bandpass)
         rows: dict[tuple[str, int], list[Callable[[np.random.Generator], bool]]] = {
-            ("excess", n): [partial(excess_found, runs, shared_error, n) for runs in (weak, strong, planted)]
+            ("excess", n): [partial(excess_found, runs, cycles, n) for runs in (weak, strong, planted)]
             for n in (6, 8, 12, 24, *large)
         }
         for formula, n in (("group", 7), ("group", 24), ("score", 6), ("score", 24)):
             pairs = ((real, real), (strong, strong), (strong, planted))
             rows[formula, n] = [partial(term_found, *pair, formula, n) for pair in pairs]
-        limit = min(n_runs, most_runs_compared((valid.stop - valid.start) * rest.tr))
-        for n in sorted({24, limit, *large}):  # the groups' values truly differ, so only the excess is tested
+        limit = min(n_runs, most_runs_compared([cycles]))
+        for n in sorted({24, max(limit, 8), *large}):  # the groups' values truly differ, so only the excess is tested
             pairs = ((weak, strong), (strong, weak), (weak, planted))
             rows["static", n] = [partial(term_found, a[:, :, 1:], b[:, :, 1:], "group", n) for a, b in pairs]
         for (name, n), trials in rows.items():

@@ -1,7 +1,5 @@
 """--dynamics, test-retest reliability, the stability of states, and --states-from."""
 
-import html
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -97,18 +95,36 @@ def test_switching_in_one_group_is_in_the_excess(study, monkeypatch):
     study.run("group", dynamics=True, design="group", no_reports=False, **REST)
     row = study["*dynamicsDesign_stats.tsv"].query("of == 'excess' and network == 'all' and measure == 'metastability'")
     assert row["effect"].item() > 0.03 and row["pfwe"].item() <= 0.05 and row["contrast"].item() == "patient - control"
-    assert "surrogates' own error" not in html.unescape(report(study)) and "can rule out" not in report(study)
+    caution = "static connectivity alone can cause a small effect"
+    assert caution not in report(study) and "can rule out" not in report(study)
+    assert study["*dynamicsDesign_stats.json"]["ExcessRulesOutStaticConnectivity"]
 
-    monkeypatch.setattr("bids_phasesync.group.analyses.dynamics.analysis.most_runs_compared", lambda seconds: 19)
+    monkeypatch.setattr("bids_phasesync.group.analyses.dynamics.analysis.most_runs_compared", lambda cycles: 19)
     study.run("group", dynamics=True, design="group", no_reports=False, overwrite=True, **REST)
-    assert "surrogates' own error" in html.unescape(report(study)) and "more than static" not in report(study)
+    assert caution in report(study) and "up to 19 runs, and this one has 20" in report(study)
+    assert not study["*dynamicsDesign_stats.json"]["ExcessRulesOutStaticConnectivity"]
 
 
-@pytest.mark.parametrize(("n_frames", "warned"), [(54, True), (57, False)])
-def test_a_design_of_more_runs_than_their_length_allows_is_warned_of(study, caplog, n_frames, warned):
-    fill(study, lambda rng, *_: coupled(rng, 1, n_frames)).run(dynamics=True, design="group", **REST)
-    assert ("With 40 s of valid frames" in caplog.text and "up to 9 runs, and this one has 12" in caplog.text) == warned
-    assert study["*dynamicsDesign_stats.json"]["ExcessRulesOutStaticConnectivity"] != warned
+@pytest.mark.parametrize("n_short", [2, 8])
+def test_runs_that_are_too_short_for_surrogates_have_no_excess_and_are_named(study, caplog, n_short):
+    fill(study, lambda rng, person, _: coupled(rng, 1, 80 if person < n_short else 120))
+    study.run(dynamics=True, design="group", no_reports=False, **REST)
+    runs = study["tpl*desc-dynamics_stats.tsv"]
+    assert runs["value"].notna().all()
+    assert runs["excess"].isna().tolist() == (runs["participant_id"] < f"sub-{n_short:02d}").tolist()
+    assert "no surrogates in sub-00_task-rest" in caplog.text and "need 102 s of valid frames" in caplog.text
+    assert f"{n_short} runs had too few valid frames" in (study.out / "logs/CITATION.md").read_text()
+    assert "p = nan" not in report(study) and "n/a)" not in report(study)
+    if n_short == 2:
+        assert (study["*dynamicsExcess_stats.tsv"]["n"] == 10).all()
+    else:
+        assert not list(study.out.rglob("*dynamicsExcess*"))
+
+
+def test_series_that_get_no_band_pass_get_no_surrogates(study, caplog):
+    fill(study, lambda rng, *_: coupled(rng, 1), 6).run(dynamics=True, filter="none", **REST)
+    assert study["tpl*desc-dynamics_stats.tsv"]["excess"].isna().all() and not list(study.out.rglob("*dynamicsExcess*"))
+    assert "have no surrogates, since without a band-pass" in caplog.text
 
 
 def test_a_term_that_goes_with_run_length_is_warned_of(study):

@@ -59,6 +59,13 @@ def test_frames_of_correlations_hold_their_level_in_slow_and_fast_features(name)
     np.testing.assert_allclose(result.percent, 5, atol=2)
 
 
+@pytest.mark.filterwarnings("error:.*transient")
+def test_a_constant_region_is_no_transient():
+    series = np.random.default_rng(0).standard_normal((150, 8))
+    series[:, 0] = 5
+    assert np.isfinite(ps.instantaneous_phase(series, 2.0)).sum(axis=0).tolist() == [0] + [116] * 7
+
+
 def test_a_transient_costs_frames_and_changes_no_phase():
     series = autocorrelated(np.random.default_rng(0), (2, 200, 25))
     series[0] += 3.5 * np.exp(-np.arange(200.0))[:, None]

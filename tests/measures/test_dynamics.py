@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import dynamics as plain_dynamics
-from scipy import stats
+from scipy import signal, stats
 
 import bids_phasesync as ps
-from bids_phasesync.inference.dynamics import RestingRun, excess_test
+from bids_phasesync.inference.dynamics import RestingRun, excess_test, most_runs_compared, slow_cycles
 from bids_phasesync.inference.reliability.retest import intraclass_correlation, occasions_to_compare
 from bids_phasesync.inference.repeated_runs import People
 from bids_phasesync.signal.filters import BandPass
@@ -83,12 +83,45 @@ def test_a_slow_wave_whose_ends_do_not_meet_stays_out_of_the_surrogates():
 def test_a_large_study_finds_a_true_excess_but_not_the_error_that_its_runs_share():
     n, noise = 2000, np.random.default_rng(0).standard_normal((2, 2000))
     excess = stats.zscore(noise, axis=1, ddof=1) + np.array([[0.1], [0.4]])
-    found, test = excess_test(excess, [0.06] * n, People.of(range(n)), 199, 0, 0.05)
+    found, test = excess_test(excess, [20] * n, People.of(range(n)), 199, 0, 0.05)
     error = np.sqrt(1 / n + 0.06**2)
     np.testing.assert_allclose(found.p, 2 * stats.t.sf(np.array([0.1, 0.4]) / error, n - 1))
     np.testing.assert_allclose(found.high - found.effect, error * stats.t.ppf(0.975, n - 1))
     assert found.p_fwe[1] <= 0.05 < found.p_fwe[0] and "multiplied by 2.86" in test.details
-    assert excess_test(excess, [0] * n, People.of(range(n)), 199, 0, 0.05)[0].p_fwe[0] <= 0.05
+    assert stats.ttest_1samp(excess[0], 0).pvalue < 1e-4  # as a test without the allowance would have it
+    assert excess_test(excess, [1] * n, People.of(range(n)), 199, 0, 0.05)[0].p_fwe[1] > 0.05
+
+
+@pytest.mark.parametrize(("band", "cycles"), [((0.04, 0.07), 6), ((0.01, 0.08), 2), ((0.001, 0.08), 1)])
+def test_a_narrow_band_or_a_low_edge_leaves_few_slow_cycles(band, cycles):
+    assert slow_cycles(100, BandPass("butterworth", 2, band)) == pytest.approx(cycles)
+
+
+@pytest.mark.slow
+def test_many_short_stationary_runs_in_a_wide_band_have_no_significant_excess(monkeypatch):
+    """The length with the largest known bias: the band's lower edge falls between two frequencies of the surrogates."""
+    monkeypatch.setattr("bids_phasesync.inference.dynamics.N_SURROGATES", 5)
+    rng, bandpass, excess = np.random.default_rng(0), BandPass("butterworth", 2, (0.01, 0.08)), []
+    for _ in range(300):
+        series = autocorrelated(rng, (76, 20)) + 0.3 * autocorrelated(rng, (76, 1))
+        run = RestingRun(signal.detrend(series, axis=0), bandpass, slice(8, 68))
+        excess.append((run.dynamics([]) - run.surrogate_dynamics([], rng))[0])
+    found, _ = excess_test(np.transpose(excess), [slow_cycles(60, bandpass)] * 300, People.of(range(300)), 199, 0, 0.05)
+    assert stats.ttest_1samp(excess, 0).pvalue.min() < 0.001 and found.p_fwe.min() > 0.05
+
+
+def test_long_runs_do_not_hide_short_ones_from_the_limit_on_a_design():
+    assert most_runs_compared([4] * 4) == 96 and most_runs_compared([2, 2, 100, 100]) < 96
+
+
+@pytest.mark.parametrize(
+    ("n_frames", "options", "reason"), [(84, {}, "need 102 s"), (200, {"filter": "none"}, "band-pass")]
+)
+def test_a_run_whose_surrogates_would_mislead_has_none(n_frames, options, reason):
+    series = series_of(0, n_frames)
+    with pytest.warns(UserWarning, match=f"no surrogates, since .*{reason}"):
+        table = ps.dynamics(ps.instantaneous_phase(series, 2, **options), 2, series=series, **options)
+    assert table["value"].notna().all() and table["excess"].isna().all()
 
 
 def test_mistakes_are_refused_and_a_missing_tr_is_warned_of():

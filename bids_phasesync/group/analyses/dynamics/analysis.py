@@ -8,9 +8,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ....errors import DataError
+from ....errors import DataError, listing
 from ....inference.description import Description, sidecar_fields
-from ....inference.dynamics import N_SURROGATES, RestingRun, excess_test, fcd_gap, most_runs_compared, systematic_error
+from ....inference.dynamics import (
+    N_SURROGATES,
+    RestingRun,
+    excess_test,
+    fcd_gap,
+    most_runs_compared,
+    slow_cycles,
+    why_no_surrogates,
+)
 from ....inference.people.population import FEWEST_TESTED
 from ....io import catalog, names
 from ....io.fingerprint import Fingerprint
@@ -19,6 +27,7 @@ from ....io.records import AnalysisRecord, GroupRecord, RunRecord
 from ....io.write.outputs import Outputs
 from ....measures.dynamics import DYNAMICS, WHOLE_ATLAS, dynamics_of_run, static_connectivity
 from ....messages import progress
+from ....reports.findings import counted
 from ....reports.page import Section
 from ....signal.filters import BandPass
 from ...assembly.features import FeatureSet
@@ -35,6 +44,8 @@ from ..people.retest import RETEST_METHODS, write_retest
 from ..states.inputs import atlases_for, run_analytic
 from .report import EXCESS_IS_DECISIVE, column_of_people, dynamics_section
 
+_CROSS_FADED_SINCE = 6  # a revision
+_RUNS_WITHOUT = f"network == '{WHOLE_ATLAS}' and measure == 'order' and surrogate.isna()"
 _ABOUT_ROWS = {
     "network": {"Description": f"A network of the atlas, or {WHOLE_ATLAS} for all its regions"},
     "measure": {"Levels": {name: measure.meaning for name, measure in DYNAMICS.items()}},
@@ -85,12 +96,11 @@ class Dynamics(Analysis):
             )
         networks = networks_of(group, atlas)
         networks = networks and networks.with_members([own[present[own]] for own in networks.members])
-        with_surrogates = bool(group.options.n_permutations) and has_cleaned(group, atlas)
-        if group.options.n_permutations and not with_surrogates:
-            group.warnings.add(f"The dynamics of {atlas} have no surrogates, since those need {NEEDS_CLEANED}")
+        compared = self._runs_with_surrogates()
+        with_surrogates, compared_names = bool(compared), {run.name for run in compared}
         memory = 200 * max(run.n_volumes for run in group.members) * (present.sum() + 128)
         of_runs = out.pool.each(
-            lambda run: self._of_run(run, present, networks, with_surrogates), group.members, memory
+            lambda run: self._of_run(run, present, networks, run.name in compared_names), group.members, memory
         )
         table = pd.concat(progress(of_runs, len(group.members), "dynamics"), ignore_index=True)
 
@@ -99,13 +109,32 @@ class Dynamics(Analysis):
         by_run = _by_run(table, ["value", "excess"] if with_surrogates else ["value"])
         write_retest(by_run, group.members, group.options.alpha, out.suffixed(catalog.RELIABILITY))
         tests = []
-        if with_surrogates and len(blocks_of_runs(self.group)) >= FEWEST_TESTED:
-            tests.append(self._write_excess(by_run.xs("excess", level="of"), out.suffixed(catalog.EXCESS)))
-        return tests + (self._write_design(self.table, by_run, out) if self.table else [])
+        units = zip(blocks_of_runs(group).of_run, group.members, strict=True) if with_surrogates else ()
+        if len({unit for unit, run in units if run.name in compared_names}) >= FEWEST_TESTED:
+            tests.append(self._write_excess(by_run.xs("excess", level="of"), compared, out.suffixed(catalog.EXCESS)))
+        return tests + (self._write_design(self.table, by_run, compared, out) if self.table else [])
+
+    def _runs_with_surrogates(self) -> list[RunRecord]:
+        """Warn of the others."""
+        group, atlas = self.group, str(self.features.atlas)
+        if not group.options.n_permutations:
+            return []
+        if not has_cleaned(group, atlas):
+            group.warnings.add(f"The dynamics of {atlas} have no surrogates, since those need {NEEDS_CLEANED}")
+            return []
+        reasons = {run.name: why_no_surrogates(run.timeline.n_valid, self._bandpass(run)) for run in group.members}
+        for reason in dict.fromkeys(filter(None, reasons.values())):
+            lacking = [name for name, own in reasons.items() if own == reason]
+            where = f" in {listing(lacking)}" * (len(lacking) < len(reasons))
+            group.warnings.add(f"The dynamics of {atlas} have no surrogates{where}, since {reason}.")
+        return [run for run in group.members if not reasons[run.name]]
 
     def _bandpass(self, run: RunRecord) -> BandPass:
         low, high = self.group.parameters["band"]
         return BandPass(self.group.parameters["filter"], run.tr, (low, high))
+
+    def _cycles(self, runs: Sequence[RunRecord]) -> list[float]:
+        return [slow_cycles(run.timeline.n_valid, self._bandpass(run)) for run in runs]
 
     def _of_run(
         self, run: RunRecord, present: NDArray, networks: Networks | None, with_surrogates: bool
@@ -149,7 +178,7 @@ class Dynamics(Analysis):
         }
         out.table("stats", columns | dict(table.drop(columns="name").items()), about)
 
-    def _write_excess(self, by_run: pd.DataFrame, out: Outputs) -> Description:
+    def _write_excess(self, by_run: pd.DataFrame, compared: list[RunRecord], out: Outputs) -> Description:
         options = self.group.options
         if len({run.entities.get("task") for run in self.group.members}) > 1 and not self.table:
             self.group.warnings.add(
@@ -159,7 +188,7 @@ class Dynamics(Analysis):
         excess = by_run[[run.name for run in self.group.members]].to_numpy(float)
         found, test = excess_test(
             excess,
-            [systematic_error(run.timeline.n_valid, self._bandpass(run)) for run in self.group.members],
+            self._cycles(compared),
             blocks_of_runs(self.group),
             options.n_permutations,
             options.random_seed,
@@ -167,7 +196,9 @@ class Dynamics(Analysis):
             bool(options.blocks),
         )
         test = replace(test, tested="the mean excess", value="", correction=f"{test.correction}, over all measures")
-        statistics = estimate_statistics(found, "The mean excess over people", options.alpha, False)
+        statistics = estimate_statistics(
+            found, "The mean excess over people", options.alpha, len(compared) < len(self.group.members)
+        )
         columns = {name: each.values for name, each in statistics.items() if each.values is not None}
         about = {
             "Description": "Whether each measure differs from its stationary surrogates, in the population",
@@ -178,8 +209,10 @@ class Dynamics(Analysis):
         out.table("stats", dict(by_run.index.to_frame(index=False).items()) | columns, about)
         return test
 
-    def _write_design(self, table: DesignTable, by_run: pd.DataFrame, out: Outputs) -> list[Description]:
-        with_excess = "excess" in by_run.index.get_level_values("of")
+    def _write_design(
+        self, table: DesignTable, by_run: pd.DataFrame, compared: list[RunRecord], out: Outputs
+    ) -> list[Description]:
+        with_excess = bool(compared)
         value = "measures of dynamics" + " and their excess over the surrogates" * with_excess
         tested = RunsTested.of(by_run, table, value, self.group, out.pool)
         about: dict[str, object] = {
@@ -187,24 +220,23 @@ class Dynamics(Analysis):
             "of": {"Description": "value, or excess: the value minus its stationary surrogates"},
         }
         if with_excess:
-            about[EXCESS_IS_DECISIVE] = self._check_excess_is_decisive()
+            about[EXCESS_IS_DECISIVE] = self._check_excess_is_decisive(compared)
         tests = tested.write("The design's tests of the runs' dynamics", out.suffixed(catalog.DESIGN), about)
         values = {column_of_people(*key): row for key, row in zip(tested.rows, tested.values, strict=True)}
         tested.writer.write_rows(out.suffixed(catalog.DESIGN_PEOPLE), values)
         warn_of_confounds(table, self.group)
         return [replace(test, value="", correction=f"{test.correction}, over all {value}") for test in tests]
 
-    def _check_excess_is_decisive(self) -> bool:
-        members = self.group.members
-        seconds = float(np.mean([run.timeline.n_valid * run.tr for run in members]))
-        most = most_runs_compared(seconds)
-        if len(members) > most:
+    def _check_excess_is_decisive(self, compared: list[RunRecord]) -> bool:
+        most = most_runs_compared(self._cycles(compared))
+        if len(compared) > most:
             self.group.warnings.add(
-                f"With {seconds:.0f} s of valid frames in a run, the excess over surrogates can rule out static "
-                f"connectivity in a design of up to {most} runs, and this one has {len(members)}. A term that is "
-                "significant for the excess may still be only a difference in static connectivity."
+                f"At this run length and band, the excess over surrogates can rule out static connectivity in a design "
+                f"of up to {most} runs, and this one has {len(compared)}. A small effect in the excess may "
+                "still be only "
+                "a difference in static connectivity."
             )
-        return len(members) <= most
+        return len(compared) <= most
 
     @classmethod
     def section(cls, finished: Finished) -> Section:
@@ -227,8 +259,12 @@ class Dynamics(Analysis):
             if about["NumberOfSurrogates"]:
                 yield (
                     f"Each was compared with its mean in {about['NumberOfSurrogates']} phase-randomised surrogates of "
-                    "the run, which kept all spectra and cross-spectra (Prichard and Theiler, 1994)."
+                    "the run, which kept its spectra and cross-spectra (Prichard and Theiler, 1994)."
                 )
+                if each.revision >= _CROSS_FADED_SINCE:
+                    yield "The surrogates were made before the band-pass, with the run's ends joined by a cross-fade."
+                if n_without := group.table("stats", **each.entities).query(_RUNS_WITHOUT).shape[0]:
+                    yield f"{counted(n_without, 'run')} had too few valid frames for surrogates, and so no excess."
             if any(f"_desc-{catalog.DYNAMICS}{catalog.RELIABILITY}_" in name for name in each.outputs):
                 yield RETEST_METHODS.format("these measures")
             if "design" in each.fingerprint.extras:

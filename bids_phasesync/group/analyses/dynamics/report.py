@@ -182,8 +182,8 @@ def _static_or_not(written: _Written, tests: pd.DataFrame, best: pd.Series, step
     in_surrogates = f"{'none' if share <= 0 else 'all' if share >= 1 else f'{share:.0%}'} of the effect is also in"
     if passes(excess["pfwe"], written.alpha) and not written.excess_is_decisive:
         return (
-            f"this may be only static connectivity: the effect is in the excess over stationary surrogates "
-            f"({evidence}), but so many runs of this length can show the surrogates' own error there{follows}"
+            f"the excess over stationary surrogates shows the effect ({evidence}), but with so many runs of this "
+            f"length, static connectivity alone can cause a small effect there{follows}"
         )
     if not passes(value["pfwe"], written.alpha):
         return (
