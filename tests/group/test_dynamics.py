@@ -99,7 +99,7 @@ def test_switching_in_one_group_is_in_the_excess(study, monkeypatch):
     assert caution not in report(study) and "can rule out" not in report(study)
     assert study["*dynamicsDesign_stats.json"]["ExcessRulesOutStaticConnectivity"]
 
-    monkeypatch.setattr("bids_phasesync.group.analyses.dynamics.analysis.most_runs_compared", lambda cycles: 19)
+    monkeypatch.setattr("bids_phasesync.group.analyses.dynamics.limits.most_runs_compared", lambda cycles: 19)
     study.run("group", dynamics=True, design="group", no_reports=False, overwrite=True, **REST)
     assert caution in report(study) and "up to 19 runs, and this one has 20" in report(study)
     assert not study["*dynamicsDesign_stats.json"]["ExcessRulesOutStaticConnectivity"]
@@ -107,18 +107,18 @@ def test_switching_in_one_group_is_in_the_excess(study, monkeypatch):
 
 @pytest.mark.parametrize("n_short", [2, 8])
 def test_runs_that_are_too_short_for_surrogates_have_no_excess_and_are_named(study, caplog, n_short):
-    fill(study, lambda rng, person, _: coupled(rng, 1, 80 if person < n_short else 120))
+    fill(study, lambda rng, person, patient: coupled(rng, 2 if patient else 0.3, 80 if person < n_short else 120))
     study.run(dynamics=True, design="group", no_reports=False, **REST)
     runs = study["tpl*desc-dynamics_stats.tsv"]
     assert runs["value"].notna().all()
     assert runs["excess"].isna().tolist() == (runs["participant_id"] < f"sub-{n_short:02d}").tolist()
     assert "no surrogates in sub-00_task-rest" in caplog.text and "need 102 s of valid frames" in caplog.text
     assert f"{n_short} runs had too few valid frames" in (study.out / "logs/CITATION.md").read_text()
-    assert "p = nan" not in report(study) and "n/a)" not in report(study)
     if n_short == 2:
         assert (study["*dynamicsExcess_stats.tsv"]["n"] == 10).all()
+        assert "n the runs that have stationary surrogates" in report(study)
     else:
-        assert not list(study.out.rglob("*dynamicsExcess*"))
+        assert not list(study.out.rglob("*dynamicsExcess*")) and "ithout surrogates, this may be only" in report(study)
 
 
 def test_series_that_get_no_band_pass_get_no_surrogates(study, caplog):

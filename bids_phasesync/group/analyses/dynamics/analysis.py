@@ -8,16 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ....errors import DataError, listing
+from ....errors import DataError
 from ....inference.description import Description, sidecar_fields
 from ....inference.dynamics import (
     N_SURROGATES,
     RestingRun,
     excess_test,
     fcd_gap,
-    most_runs_compared,
-    slow_cycles,
-    why_no_surrogates,
 )
 from ....inference.people.population import FEWEST_TESTED
 from ....io import catalog, names
@@ -29,11 +26,9 @@ from ....measures.dynamics import DYNAMICS, WHOLE_ATLAS, dynamics_of_run, static
 from ....messages import progress
 from ....reports.findings import counted
 from ....reports.page import Section
-from ....signal.filters import BandPass
 from ...assembly.features import FeatureSet
 from ...assembly.phases import GroupPhases
 from ...assembly.places import networks_of
-from ...assembly.refiltered import NEEDS_CLEANED, has_cleaned
 from ...group import Group
 from ..base import Analysis, Finished, Tests
 from ..people.design import design_in_words
@@ -42,10 +37,10 @@ from ..people.estimate_tables import estimate_statistics
 from ..people.resting_design import RunsTested, read_resting_design, warn_of_confounds
 from ..people.retest import RETEST_METHODS, write_retest
 from ..states.inputs import atlases_for, run_analytic
-from .report import EXCESS_IS_DECISIVE, column_of_people, dynamics_section
+from .limits import bandpass_of, count_units, cycles_of, excess_is_decisive, runs_with_surrogates
+from .report import EXCESS_IS_DECISIVE, column_of_people, count_without_surrogates, dynamics_section
 
 _CROSS_FADED_SINCE = 6  # a revision
-_RUNS_WITHOUT = f"network == '{WHOLE_ATLAS}' and measure == 'order' and surrogate.isna()"
 _ABOUT_ROWS = {
     "network": {"Description": f"A network of the atlas, or {WHOLE_ATLAS} for all its regions"},
     "measure": {"Levels": {name: measure.meaning for name, measure in DYNAMICS.items()}},
@@ -96,7 +91,7 @@ class Dynamics(Analysis):
             )
         networks = networks_of(group, atlas)
         networks = networks and networks.with_members([own[present[own]] for own in networks.members])
-        compared = self._runs_with_surrogates()
+        compared = runs_with_surrogates(group, atlas)
         with_surrogates, compared_names = bool(compared), {run.name for run in compared}
         memory = 200 * max(run.n_volumes for run in group.members) * (present.sum() + 128)
         of_runs = out.pool.each(
@@ -109,37 +104,14 @@ class Dynamics(Analysis):
         by_run = _by_run(table, ["value", "excess"] if with_surrogates else ["value"])
         write_retest(by_run, group.members, group.options.alpha, out.suffixed(catalog.RELIABILITY))
         tests = []
-        units = zip(blocks_of_runs(group).of_run, group.members, strict=True) if with_surrogates else ()
-        if len({unit for unit, run in units if run.name in compared_names}) >= FEWEST_TESTED:
+        if with_surrogates and count_units(compared, group) >= FEWEST_TESTED:
             tests.append(self._write_excess(by_run.xs("excess", level="of"), compared, out.suffixed(catalog.EXCESS)))
         return tests + (self._write_design(self.table, by_run, compared, out) if self.table else [])
-
-    def _runs_with_surrogates(self) -> list[RunRecord]:
-        """Warn of the others."""
-        group, atlas = self.group, str(self.features.atlas)
-        if not group.options.n_permutations:
-            return []
-        if not has_cleaned(group, atlas):
-            group.warnings.add(f"The dynamics of {atlas} have no surrogates, since those need {NEEDS_CLEANED}")
-            return []
-        reasons = {run.name: why_no_surrogates(run.timeline.n_valid, self._bandpass(run)) for run in group.members}
-        for reason in dict.fromkeys(filter(None, reasons.values())):
-            lacking = [name for name, own in reasons.items() if own == reason]
-            where = f" in {listing(lacking)}" * (len(lacking) < len(reasons))
-            group.warnings.add(f"The dynamics of {atlas} have no surrogates{where}, since {reason}.")
-        return [run for run in group.members if not reasons[run.name]]
-
-    def _bandpass(self, run: RunRecord) -> BandPass:
-        low, high = self.group.parameters["band"]
-        return BandPass(self.group.parameters["filter"], run.tr, (low, high))
-
-    def _cycles(self, runs: Sequence[RunRecord]) -> list[float]:
-        return [slow_cycles(run.timeline.n_valid, self._bandpass(run)) for run in runs]
 
     def _of_run(
         self, run: RunRecord, present: NDArray, networks: Networks | None, with_surrogates: bool
     ) -> pd.DataFrame:
-        atlas, bandpass = str(self.features.atlas), self._bandpass(run)
+        atlas, bandpass = str(self.features.atlas), bandpass_of(run, self.group)
         members = [np.cumsum(present)[own] - 1 for own in networks.members] if networks else []
         analytic = run_analytic(run, atlas, present)
         values = dynamics_of_run(np.angle(analytic).astype(float), members, run.tr, fcd_gap(bandpass))
@@ -188,7 +160,7 @@ class Dynamics(Analysis):
         excess = by_run[[run.name for run in self.group.members]].to_numpy(float)
         found, test = excess_test(
             excess,
-            self._cycles(compared),
+            cycles_of(compared, self.group),
             blocks_of_runs(self.group),
             options.n_permutations,
             options.random_seed,
@@ -220,23 +192,12 @@ class Dynamics(Analysis):
             "of": {"Description": "value, or excess: the value minus its stationary surrogates"},
         }
         if with_excess:
-            about[EXCESS_IS_DECISIVE] = self._check_excess_is_decisive(compared)
+            about[EXCESS_IS_DECISIVE] = excess_is_decisive(compared, self.group)
         tests = tested.write("The design's tests of the runs' dynamics", out.suffixed(catalog.DESIGN), about)
         values = {column_of_people(*key): row for key, row in zip(tested.rows, tested.values, strict=True)}
         tested.writer.write_rows(out.suffixed(catalog.DESIGN_PEOPLE), values)
         warn_of_confounds(table, self.group)
         return [replace(test, value="", correction=f"{test.correction}, over all {value}") for test in tests]
-
-    def _check_excess_is_decisive(self, compared: list[RunRecord]) -> bool:
-        most = most_runs_compared(self._cycles(compared))
-        if len(compared) > most:
-            self.group.warnings.add(
-                f"At this run length and band, the excess over surrogates can rule out static connectivity in a design "
-                f"of up to {most} runs, and this one has {len(compared)}. A small effect in the excess may "
-                "still be only "
-                "a difference in static connectivity."
-            )
-        return len(compared) <= most
 
     @classmethod
     def section(cls, finished: Finished) -> Section:
@@ -263,7 +224,7 @@ class Dynamics(Analysis):
                 )
                 if each.revision >= _CROSS_FADED_SINCE:
                     yield "The surrogates were made before the band-pass, with the run's ends joined by a cross-fade."
-                if n_without := group.table("stats", **each.entities).query(_RUNS_WITHOUT).shape[0]:
+                if n_without := count_without_surrogates(group.table("stats", **each.entities)):
                     yield f"{counted(n_without, 'run')} had too few valid frames for surrogates, and so no excess."
             if any(f"_desc-{catalog.DYNAMICS}{catalog.RELIABILITY}_" in name for name in each.outputs):
                 yield RETEST_METHODS.format("these measures")

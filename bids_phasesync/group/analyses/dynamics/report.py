@@ -38,6 +38,12 @@ def column_of_people(network: str, measure: str, of: str) -> str:
     return f"{measure}_{of}_{network}"
 
 
+def count_without_surrogates(runs: pd.DataFrame) -> int:
+    """Count the runs of the table of dynamics that lack surrogates, where others have them."""
+    lacking = runs.loc[(runs["network"] == WHOLE_ATLAS) & (runs["measure"] == "order"), "surrogate"].isna()
+    return 0 if lacking.all() else int(lacking.sum())
+
+
 @dataclass(frozen=True)
 class _Written:
     result: Result
@@ -115,6 +121,8 @@ def dynamics_section(result: Result, alpha: float) -> Section:
     means = means.reset_index()
     means["r with static connectivity"] = [written.static_r(row) for _, row in means.iterrows()]
     meanings = " ".join(f"{name}: {each.meaning[0].lower()}{each.meaning[1:]}." for name, each in DYNAMICS.items())
+    if count_without_surrogates(written.runs):
+        meanings += " The means of surrogate and excess leave out the runs that are too short for surrogates."
     items.append(table("Means over runs", means, meanings))
     if (retest := written.rows(catalog.RELIABILITY)) is not None:
         items.append(retest_table(retest, written.address(catalog.RELIABILITY)))
@@ -175,7 +183,7 @@ def _static_or_not(written: _Written, tests: pd.DataFrame, best: pd.Series, step
     by_kind, r = tests.set_index("of"), written.static_r(best)
     follows = f", and the measure correlates with mean static connectivity at r = {number(round(r, 2))}"
     follows *= bool(abs(r) >= _STRONG_CORRELATION)
-    if "excess" not in by_kind.index:
+    if "excess" not in by_kind.index or pd.isna(by_kind.loc["excess", "pfwe"]):
         return f"without surrogates, this may be only a difference in static connectivity{follows}"
     value, excess = by_kind.loc["value"], by_kind.loc["excess"]
     share, evidence = 1 - excess["effect"] / value["effect"], fwe_text(excess["pfwe"])
@@ -185,6 +193,8 @@ def _static_or_not(written: _Written, tests: pd.DataFrame, best: pd.Series, step
             f"the excess over stationary surrogates shows the effect ({evidence}), but with so many runs of this "
             f"length, static connectivity alone can cause a small effect there{follows}"
         )
+    if count_without_surrogates(written.runs):  # the two effects then come from different runs
+        return f"in the runs that have stationary surrogates, the excess over them has {evidence}{follows}"
     if not passes(value["pfwe"], written.alpha):
         return (
             f"the effect is {number(step * excess['effect'])} in the excess and "
@@ -208,7 +218,8 @@ def _static_or_not(written: _Written, tests: pd.DataFrame, best: pd.Series, step
 
 def _excess_finding(written: _Written, tests: pd.DataFrame) -> Finding:
     best, count = tests.iloc[0], passes(tests["pfwe"], written.alpha).sum()
-    means = _like(written.runs, best).groupby("participant_id")[["value", "surrogate"]].mean().mean()
+    compared = _like(written.runs, best).dropna(subset="excess")
+    means = compared.groupby("participant_id")[["value", "surrogate"]].mean().mean()
     evidence = (
         f"{written.title(best)}: {number(means['value'])} against {number(means['surrogate'])} in the surrogates "
         f"({fwe_text(best['pfwe'])})"
