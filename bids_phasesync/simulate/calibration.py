@@ -1,7 +1,5 @@
 """Every test's false positives and power: `python -m bids_phasesync.simulate.calibration [--dataset DIR]`."""
 
-import argparse
-import sys
 import warnings
 import zlib
 from collections.abc import Callable, Iterator, Sequence
@@ -12,10 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import PhaseSyncError
 from ..parallel import Pool
-from ..resources import available_cpus
 from . import trials
+from .command import calibration_parser, exit_on_bad_input
 from .null_data import MIN_PEOPLE, Autoregressive, NullData, PowerLaw, Resting
 from .trials import Trial
 
@@ -167,22 +164,16 @@ def _cases_of_dataset(folder: Path) -> list[Case]:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description="Measure false positives at 0.05, and power, on null data.")
+    parser = calibration_parser("Measure false positives at 0.05, and power, on null data.")
     parser.add_argument(
         "--dataset", type=Path, metavar="DIR", help="Resting region series, in place of simulated noise."
     )
     parser.add_argument(
         "--datasets", type=int, default=1000, help="Null datasets per case; power takes a fifth as many."
     )
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--nprocs", type=int, default=available_cpus())
-    parser.add_argument("--only", nargs="+", default=[""], metavar="START", help="Run the cases whose names start so.")
     values = parser.parse_args(arguments)
-    try:
+    with exit_on_bad_input():
         cases = _cases_of_dataset(values.dataset) if values.dataset else list(CASES.values())
-    except PhaseSyncError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(error.exit_code)
     print(f"| Case | Family-wise error in {values.datasets} datasets (power) |\n|---|---|")
     for case in (case for case in cases if case.name.startswith(tuple(values.only))):
         try:

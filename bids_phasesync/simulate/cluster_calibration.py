@@ -1,7 +1,5 @@
 """False positives and power of --clusters, on noise with the smoothness of a real run or on resting region series."""
 
-import argparse
-import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +14,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from scipy.special import ndtr
 
 from ..api.group_arrays import GroupArrays
-from ..errors import DataError, PhaseSyncError
+from ..errors import DataError
 from ..inference.corrections.cluster_mass import Clusters
 from ..inference.corrections.neighbourhood import SURFACE_EXTENT, VOLUME_EXTENT, Neighbourhood, neighbours_of
 from ..inference.people.design import StudyDesign, run_design
@@ -40,8 +38,8 @@ from ..kernels.stretches import FEATURE
 from ..measures.group import GROUP_MEASURES
 from ..measures.phase_chunk import PhaseChunk
 from ..parallel import Chunks, Pool
-from ..resources import available_cpus
 from ..signal.phase import analytic_signal, encode, instantaneous_phase
+from .command import calibration_parser, exit_on_bad_input
 from .null_data import NullData, Randomised, Resting
 
 PERMUTATIONS, N_PEOPLE, SECONDS = 99, 16, 180
@@ -208,19 +206,14 @@ def error_rates(
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = calibration_parser(__doc__, by_case=False)
     parser.add_argument("dataset", type=Path, help="A cleaned resting run on a surface, or resting region series.")
     parser.add_argument("--datasets", type=int, default=1000, help="Null datasets; power takes a fifth as many.")
     parser.add_argument("--people", type=int, default=N_PEOPLE, help="In each dataset.")
     parser.add_argument("--timing", action="store_true", help="Measure surges and a design over time instead.")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--nprocs", type=int, default=available_cpus())
     values = parser.parse_args(arguments)
-    try:
+    with exit_on_bad_input():
         noise = read_noise(values.dataset)
-    except PhaseSyncError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(error.exit_code)
     rates = error_rates(
         noise, values.datasets, values.seed, values.nprocs, n_people=values.people, timing=values.timing
     )

@@ -1,6 +1,5 @@
 """False positives and power of the tests of resting dynamics, on real resting series and on simulations of them."""
 
-import argparse
 import sys
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -11,7 +10,6 @@ import pandas as pd
 import scipy
 from numpy.typing import NDArray
 
-from ..errors import PhaseSyncError
 from ..forked import each_forked
 from ..inference.dynamics import RestingRun, excess_test, most_runs_compared, slow_cycles, why_no_surrogates
 from ..inference.people.design import StudyDesign
@@ -19,9 +17,9 @@ from ..inference.people.engine import estimates_of
 from ..inference.people.formula import parse_formula
 from ..inference.people.permutations import ExchangeabilityBlocks
 from ..inference.repeated_runs import People
-from ..resources import available_cpus
 from ..signal.filters import BandPass
 from ..signal.phase import frames_in
+from .command import calibration_parser, exit_on_bad_input
 from .null_data import Resting
 
 PERMUTATIONS, ALPHA = 199, 0.05
@@ -118,19 +116,14 @@ def rate(trial: Callable[[np.random.Generator], bool], n_datasets: int, seed: in
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = calibration_parser(__doc__, by_case=False)
     parser.add_argument("dataset", type=Path, help="Resting region series of 24 or more people.")
     parser.add_argument("--datasets", type=int, default=1000, help="Per error rate; power takes a tenth.")
     parser.add_argument("--runs", type=int, default=40, help="Stationary runs per person, from which datasets draw.")
     parser.add_argument("--seconds", type=float, default=300, help="The length of a run.")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--nprocs", type=int, default=available_cpus())
     values = parser.parse_args(arguments)
-    try:
+    with exit_on_bad_input():
         rest = Resting.read(values.dataset)
-    except PhaseSyncError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(error.exit_code)
     n_null, n_power = values.datasets, -(-values.datasets // 10)
     print("| Band | Test | People | Error | With strong synchrony | Power |\n|---|---|---|---|---|---|")
     for band in BANDS:

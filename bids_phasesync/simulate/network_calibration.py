@@ -1,7 +1,5 @@
 """False positives of the tests by network on resting region series, and their power beside that of the regions."""
 
-import argparse
-import sys
 import zlib
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -13,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, PhaseSyncError
+from ..errors import DataError
 from ..forked import each_forked
 from ..parallel import spans
-from ..resources import available_cpus
 from . import network_trials as trials
+from .command import calibration_parser, exit_on_bad_input
 from .network_trials import Found, Trial
 from .null_data import Resting
 from .size_calibration import DATASETS_PER_DESIGN
@@ -87,23 +85,17 @@ def table_of(counts: pd.DataFrame) -> str:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = calibration_parser(__doc__)
     parser.add_argument("dataset", type=Path, help="Resting region series of 25 or more people.")
     parser.add_argument("--datasets", type=int, default=1000, help="Null datasets per cell.")
     parser.add_argument("--power-datasets", type=int, help="Datasets with an effect per cell; by default a tenth.")
     parser.add_argument("--sizes", type=int, nargs="+", help="Numbers of people, in place of each case's own.")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--nprocs", type=int, default=available_cpus())
-    parser.add_argument("--only", nargs="+", default=[""], metavar="START", help="Run the cases whose names start so.")
     parser.add_argument("--measures", nargs="+", help="Run only these.")
     values = parser.parse_args(arguments)
-    try:
+    with exit_on_bad_input():
         signals = RestingSignals.of(Resting.read(values.dataset))
         if len(signals.runs_by_person) < 25:
             raise DataError(f"{values.dataset}: this calibration needs 25 or more people.")
-    except PhaseSyncError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(error.exit_code)
     n_planted = values.power_datasets or -(-values.datasets // 10)
     kinds = [(False, False, values.datasets), (True, False, values.datasets), (False, True, n_planted)]
     batches = [

@@ -1,7 +1,5 @@
 """False positives and power of the tests about people, on the region series of viewers of one stimulus."""
 
-import argparse
-import sys
 import zlib
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -14,8 +12,8 @@ from ..errors import PhaseSyncError
 from ..inference.people.permutations import numbered
 from ..io.read.participants import PeopleTable
 from ..parallel import Pool
-from ..resources import available_cpus
 from ..signal.phase import instantaneous_phase
+from .command import calibration_parser, exit_on_bad_input
 from .null_data import read_region_series
 from .people_trials import Viewers, design, one_ended_links, population
 
@@ -75,19 +73,13 @@ def error_rates(
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = calibration_parser(__doc__)
     parser.add_argument("dataset", type=Path, help="Region series of 24 or more unrelated people; more are better.")
     parser.add_argument("--blocks", metavar="COLUMN", help="The column of participants.tsv that names families.")
     parser.add_argument("--designs", type=int, default=1000, help="Null designs per case; power takes a fifth as many.")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--nprocs", type=int, default=available_cpus())
-    parser.add_argument("--only", nargs="+", default=[""], metavar="START", help="Run the cases whose names start so.")
     values = parser.parse_args(arguments)
-    try:
+    with exit_on_bad_input():
         viewers = read_viewers(values.dataset, values.blocks)
-    except PhaseSyncError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(error.exit_code)
     print(f"| Case | Family-wise error in {values.designs} designs | Power | Coverage |\n|---|---|---|---|")
     for case in (case for case in CASES if case.startswith(tuple(values.only))):
         try:

@@ -1,7 +1,5 @@
 """False positives and power of the tests about people in groups of 3 to 10, on resting region series."""
 
-import argparse
-import sys
 import zlib
 from collections import defaultdict
 from collections.abc import Sequence
@@ -13,11 +11,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, PhaseSyncError
+from ..errors import DataError
 from ..forked import each_forked
 from ..inference.people.design import StudyDesign
 from ..parallel import spans
-from ..resources import available_cpus
+from .command import calibration_parser, exit_on_bad_input
 from .null_data import Resting
 from .size_trials import DESIGNS, FEW, MOST_UNITS, RestingSignals, Study, random_design, term_p
 
@@ -97,24 +95,18 @@ def _batch_sizes(n_datasets: int) -> list[int]:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = calibration_parser(__doc__)
     parser.add_argument("dataset", type=Path, help=f"Resting region series of over {2 * MOST_UNITS} people.")
     parser.add_argument("--datasets", type=int, default=1000, help="Null datasets per cell; power takes a fifth.")
     parser.add_argument("--features", type=int, default=300, help=f"How many are tested together, besides {FEW}.")
     parser.add_argument("--measures", nargs="+", choices=MEASURES, default=MEASURES)
     parser.add_argument("--sizes", type=int, nargs="+", choices=SIZES, default=SIZES)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--nprocs", type=int, default=available_cpus())
-    parser.add_argument("--only", nargs="+", default=[""], metavar="START", help="Run the cases whose names start so.")
     parser.add_argument("--counts", type=Path, metavar="FILE", help="Also write the counts of every cell, as TSV.")
     values = parser.parse_args(arguments)
-    try:
+    with exit_on_bad_input():
         signals = RestingSignals.of(Resting.read(values.dataset))
         if len(signals.runs_by_person) <= 2 * MOST_UNITS:
             raise DataError(f"{values.dataset}: this calibration needs over {2 * MOST_UNITS} people.")
-    except PhaseSyncError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(error.exit_code)
     cases = [case for case in (*POPULATION, *DESIGNS) if case.startswith(tuple(values.only))]
     batches = [
         Batch(signals, measure, values.features, strong, cases, values.sizes, count, planted, (values.seed, number))

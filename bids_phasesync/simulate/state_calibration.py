@@ -1,7 +1,5 @@
 """False positives and power of the tests of states, on a dataset of resting region series and on simulated runs."""
 
-import argparse
-import sys
 import zlib
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
@@ -11,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..errors import DataError, PhaseSyncError
+from ..errors import DataError
 from ..inference.people.design import StudyDesign, run_design
 from ..inference.people.formula import parse_formula
 from ..inference.people.permutations import ExchangeabilityBlocks
@@ -22,6 +20,7 @@ from ..inference.states.surrogate_check import MOST_SURROGATES, Run, check_state
 from ..parallel import Chunks, Pool
 from ..resources import available_cpus
 from ..signal.phase import analytic_signal
+from .command import calibration_parser, exit_on_bad_input
 from .noise import autocorrelated
 from .null_data import MIN_PEOPLE, read_region_series
 
@@ -136,17 +135,12 @@ def error_rates(case: str, rest: Rest, n_draws: int, seed: int = 0, planted: boo
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = calibration_parser(__doc__, parallel=False)
     parser.add_argument("dataset", type=Path, help="Resting region series, with two runs of each person.")
     parser.add_argument("--draws", type=int, default=1000, help="Null draws per case; power takes fewer.")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--only", nargs="+", default=[""], metavar="START", help="Run the cases whose names start so.")
     values = parser.parse_args(arguments)
-    try:
+    with exit_on_bad_input():
         rest = Rest(values.dataset)
-    except PhaseSyncError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(error.exit_code)
     print(f"| Case | Family-wise error in {values.draws} draws (power) |\n|---|---|")
     for case in (case for case in CASES if case.startswith(tuple(values.only))):
         rates = error_rates(case, rest, values.draws, values.seed)

@@ -1,7 +1,5 @@
 """False positives and power of surges, designs over time and contrasts, on real series."""
 
-import argparse
-import sys
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -12,11 +10,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..errors import PhaseSyncError
 from ..forked import each_forked
 from ..parallel import spans
-from ..resources import available_cpus
 from . import timing_trials as trials
+from .command import calibration_parser, exit_on_bad_input
 from .null_data import Resting
 from .people_calibration import read_first_runs
 from .people_trials import Viewers
@@ -88,21 +85,15 @@ def read_viewers(folder: Path, blocks: str) -> tuple[Viewers, Viewers]:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = calibration_parser(__doc__)
     parser.add_argument("viewers", type=Path, help="Region series of 50 or more pairs of twins who saw one stimulus.")
     parser.add_argument("rest", type=Path, help="Resting region series of 25 or more people.")
     parser.add_argument("--blocks", required=True, metavar="COLUMN", help="The viewers' column that names families.")
     parser.add_argument("--datasets", type=int, default=1000, help="Per error rate; power takes a tenth.")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--nprocs", type=int, default=available_cpus())
-    parser.add_argument("--only", nargs="+", default=[""], metavar="START", help="Run the cases whose names start so.")
     values = parser.parse_args(arguments)
-    try:
+    with exit_on_bad_input():
         viewers, thinned = read_viewers(values.viewers, values.blocks)
         signals = RestingSignals.of(Resting.read(values.rest))
-    except PhaseSyncError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(error.exit_code)
     print("| Case | Error (power) |\n|---|---|")
     for name, trial in (surge_cases(signals) | design_cases(thinned, signals) | contrast_cases(signals)).items():
         if name.startswith(tuple(values.only)):

@@ -1,7 +1,5 @@
 """How well the checks of reliability, power and nuisance hold, and the error and power of --bands, on real series."""
 
-import argparse
-import sys
 import zlib
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -13,11 +11,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..errors import PhaseSyncError
 from ..io.read.confounds import NUISANCE, Confounds
 from ..parallel import Pool
-from ..resources import available_cpus
 from . import trust_trials as trials
+from .command import calibration_parser, exit_on_bad_input
 from .null_data import Resting
 from .people_calibration import read_first_runs
 from .trust_trials import Figures, Sample
@@ -62,26 +59,20 @@ def mean_figures(name: str, case: Case, n_datasets: int, seed: int = 0, threads:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = calibration_parser(__doc__)
     parser.add_argument("viewers", type=Path, help="Region series of 50 or more unrelated viewers of one stimulus.")
     parser.add_argument("rest", type=Path, help="Resting region series of 24 or more people, for 300 s or more.")
     parser.add_argument("--blocks", metavar="COLUMN", help="The viewers' column that names families.")
     parser.add_argument("--confounds", type=Path, metavar="DIR", help="fMRIPrep's tables of different people.")
     parser.add_argument("--datasets", type=int, default=1000, help="Per error rate; the other figures take fewer.")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--nprocs", type=int, default=available_cpus())
-    parser.add_argument("--only", nargs="+", default=[""], metavar="START", help="Run the cases whose names start so.")
     values = parser.parse_args(arguments)
-    try:
+    with exit_on_bad_input():
         viewers, resting = (
             Sample(*read_first_runs(values.viewers, values.blocks)),
             Sample(*read_first_runs(values.rest, None)),
         )
         nuisance = read_nuisance(values.confounds) if values.confounds else []
         cases = cases_on(viewers, Resting.read(values.rest), resting, nuisance)
-    except PhaseSyncError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(error.exit_code)
     print("| Case | Datasets | Means |\n|---|---|---|")
     for name, case in cases.items():
         if name.startswith(tuple(values.only)):
