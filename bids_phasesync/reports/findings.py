@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,7 @@ from .drawing import draw, draw_links
 from .figures import literal
 from .page import SORTABLE, Finding, Item, picture, table
 from .region_names import network_title, with_details
-from .results import Result
+from .results import Result, passes
 from .viewer import map_viewer
 
 # What the user asked for comes first, and what is nearly always significant last.
@@ -46,11 +45,6 @@ def p_text(p: float) -> str:
 
 def fwe_text(p: float) -> str:
     return f"FWE {p_text(p)}"
-
-
-def passes(p: Any, alpha: float) -> Any:
-    """Allow for the rounding of a p that was read back from a file."""
-    return p <= alpha * (1 + 1e-6)
 
 
 def counted(count: int, noun: str) -> str:
@@ -134,7 +128,7 @@ def finding(result: Result, stat: str, alpha: float, claim: str, size: Sizer, ra
         text = f"{untested} The largest value was {place}, where {size((values[feature], low, high), '')}."
         return Finding(text, False, NEVER, figure=figure)
     there = f"{place}, where {size((values[feature], low, high), fwe_text(smallest) + ' by TFCE' * result.enhanced)}."
-    if smallest <= alpha and low <= 0 <= high and not result.sidecar(stat).get("TwoSided", True):
+    if passes(smallest, alpha) and low <= 0 <= high and not result.sidecar(stat).get("TwoSided", True):
         there += " The test is one-sided, and the interval two-sided."
     among = f"{(np.isfinite(values) & np.isfinite(p)).sum():,} {result.where}"
     if not significant.any():

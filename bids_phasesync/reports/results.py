@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,6 +47,11 @@ from .region_names import (
     with_anatomy,
     with_details,
 )
+
+
+def passes(p: Any, alpha: float) -> Any:
+    """Allow for the rounding of a p that was read back from a file."""
+    return p <= alpha * (1 + 1e-6)
 
 
 @dataclass(frozen=True)
@@ -237,7 +243,7 @@ class Result:
 
     def significant(self, alpha: float) -> NDArray | None:
         p = self.corrected_p
-        return None if p is None else p <= alpha * (1 + 1e-6)
+        return None if p is None else passes(p, alpha)
 
     def by_evidence(self, stat: str) -> NDArray:
         """Order the features by their corrected p, and then by the size of a statistic."""
@@ -255,7 +261,7 @@ class Result:
             return int(self.by_evidence(stat)[0])
         about = self.record.sidecar("stats", **clusters.entities)
         distances = np.abs(values - clusters.table["peak"].iloc[0])
-        return int(np.where(p <= about["Alpha"] * (1 + 1e-6), distances, np.inf).argmin())
+        return int(np.where(passes(p, about["Alpha"]), distances, np.inf).argmin())
 
     def series(self, features: NDArray) -> tuple[NDArray, NDArray]:
         """Return the (frames, features) series of some features, and the mean series of all."""

@@ -118,7 +118,14 @@ def test_runs_that_are_too_short_for_surrogates_have_no_excess_and_are_named(stu
         assert (study["*dynamicsExcess_stats.tsv"]["n"] == 10).all()
         assert "n the runs that have stationary surrogates" in report(study)
     else:
-        assert not list(study.out.rglob("*dynamicsExcess*")) and "ithout surrogates, this may be only" in report(study)
+        assert not list(study.out.rglob("*dynamicsExcess*"))
+        assert "could not be tested, so this may be only a difference in static connectivity" in report(study)
+
+
+def test_a_difference_between_runs_that_all_lack_surrogates_may_be_static_connectivity(study):
+    fill(study, lambda rng, _, patient: coupled(rng, 2 if patient else 0.3, 80))
+    study.run(dynamics=True, design="group", no_reports=False, **REST)
+    assert "ithout surrogates, this may be only a difference in static connectivity" in report(study)
 
 
 def test_series_that_get_no_band_pass_get_no_surrogates(study, caplog):

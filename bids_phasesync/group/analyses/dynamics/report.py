@@ -15,12 +15,12 @@ from ....io import catalog
 from ....io.result_files import as_given, is_text
 from ....measures.dynamics import DYNAMICS, WHOLE_ATLAS
 from ....reports.figures import COLOURS, MISSING, WIDTH
-from ....reports.findings import ASKED, BESIDES, fwe_text, number, p_text, passes
+from ....reports.findings import ASKED, BESIDES, fwe_text, number, p_text
 from ....reports.methods import joined
 from ....reports.page import SORTABLE, Finding, Item, Section, picture, table
 from ....reports.people_figures import plot_term, term_reading
 from ....reports.region_names import network_titles
-from ....reports.results import Result
+from ....reports.results import Result, passes
 from ....reports.terms import WrittenTerm
 from ..people.retest_report import retest_clause, retest_table
 
@@ -180,39 +180,47 @@ def _term_finding(written: _Written, term: WrittenTerm, tests: pd.DataFrame, fig
 
 def _static_or_not(written: _Written, tests: pd.DataFrame, best: pd.Series, step: float) -> str:
     """Say whether static connectivity explains an effect. `tests` are those of its value and its excess."""
-    by_kind, r = tests.set_index("of"), written.static_r(best)
+    r = written.static_r(best)
     follows = f", and the measure correlates with mean static connectivity at r = {number(round(r, 2))}"
     follows *= bool(abs(r) >= _STRONG_CORRELATION)
-    if "excess" not in by_kind.index or pd.isna(by_kind.loc["excess", "pfwe"]):
-        return f"without surrogates, this may be only a difference in static connectivity{follows}"
+    return _what_the_excess_shows(written, tests.set_index("of"), step) + follows
+
+
+def _what_the_excess_shows(written: _Written, by_kind: pd.DataFrame, step: float) -> str:
+    if "excess" not in by_kind.index:
+        return "without surrogates, this may be only a difference in static connectivity"
     value, excess = by_kind.loc["value"], by_kind.loc["excess"]
-    share, evidence = 1 - excess["effect"] / value["effect"], fwe_text(excess["pfwe"])
-    in_surrogates = f"{'none' if share <= 0 else 'all' if share >= 1 else f'{share:.0%}'} of the effect is also in"
+    if pd.isna(excess["pfwe"]):
+        return (
+            "the excess over stationary surrogates could not be tested, so this may be only a difference in static "
+            "connectivity"
+        )
+    evidence = fwe_text(excess["pfwe"])
     if passes(excess["pfwe"], written.alpha) and not written.excess_is_decisive:
         return (
             f"the excess over stationary surrogates shows the effect ({evidence}), but with so many runs of this "
-            f"length, static connectivity alone can cause a small effect there{follows}"
+            "length, static connectivity alone can cause a small effect there"
         )
     if count_without_surrogates(written.runs):  # the two effects then come from different runs
-        return f"in the runs that have stationary surrogates, the excess over them has {evidence}{follows}"
+        return f"in the runs that have stationary surrogates, the excess over them has {evidence}"
     if not passes(value["pfwe"], written.alpha):
         return (
             f"the effect is {number(step * excess['effect'])} in the excess and "
             f"{number(step * value['effect'])} in the "
-            f"measure itself, where it has {fwe_text(value['pfwe'])}{follows}"
+            f"measure itself, where it has {fwe_text(value['pfwe'])}"
         )
+    share = 1 - excess["effect"] / value["effect"]
+    in_surrogates = f"{'none' if share <= 0 else 'all' if share >= 1 else f'{share:.0%}'} of the effect is also in"
     if passes(excess["pfwe"], written.alpha) and share < 1:
         return (
             f"this is more than static connectivity, as the excess over stationary surrogates shows it too "
-            f"({evidence}); {in_surrogates} the surrogates{follows}"
+            f"({evidence}); {in_surrogates} the surrogates"
         )
     if share < _MUCH:
-        return (
-            f"{in_surrogates} stationary surrogates, but the excess over them is not significant ({evidence}){follows}"
-        )
+        return f"{in_surrogates} stationary surrogates, but the excess over them is not significant ({evidence})"
     return (
         f"this may be only static connectivity, as {in_surrogates} stationary surrogates, and the excess over them has "
-        f"{evidence}{follows}"
+        f"{evidence}"
     )
 
 

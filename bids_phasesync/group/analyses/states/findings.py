@@ -7,10 +7,11 @@ import pandas as pd
 from ....inference.description import capitalised
 from ....io import catalog
 from ....io.result_files import is_text
-from ....reports.findings import ASKED, BESIDES, NEVER, counted, fwe_text, number, p_text, passes
+from ....reports.findings import ASKED, BESIDES, NEVER, counted, fwe_text, number, p_text
 from ....reports.methods import joined
 from ....reports.page import Finding, Item, picture
 from ....reports.people_figures import plot_term, term_reading
+from ....reports.results import passes
 from ....reports.terms import WrittenTerm
 from ..people.retest_report import retest_clause
 from .written import WrittenStates
