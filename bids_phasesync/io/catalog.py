@@ -364,7 +364,12 @@ DYNAMICS = _group(
     "`static_connectivity`",
 )
 _of_dynamics = partial(_group, example="dynamics{}")
-EXCESS = _of_dynamics("Excess", TABLE, f"Whether the excess differs from 0 in the population: {_ESTIMATES}")
+EXCESS = _of_dynamics(
+    "Excess",
+    TABLE,
+    f"Whether the excess differs from 0 in the population: {_ESTIMATES}. "
+    "If some runs have no surrogates, `n` counts the people who have an excess",
+)
 _of_dynamics(
     DESIGN, TABLE, f"The design's tests: `network`, `measure`, `of` (`value` or `excess`), `term`, {_ESTIMATES}"
 )
