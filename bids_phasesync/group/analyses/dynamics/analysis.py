@@ -92,7 +92,7 @@ class Dynamics(Analysis):
         networks = networks_of(group, atlas)
         networks = networks and networks.with_members([own[present[own]] for own in networks.members])
         compared = runs_with_surrogates(group, atlas)
-        with_surrogates, compared_names = bool(compared), {run.name for run in compared}
+        compared_names = {run.name for run in compared}
         memory = 200 * max(run.n_volumes for run in group.members) * (present.sum() + 128)
         of_runs = out.pool.each(
             lambda run: self._of_run(run, present, networks, run.name in compared_names), group.members, memory
@@ -100,11 +100,11 @@ class Dynamics(Analysis):
         table = pd.concat(progress(of_runs, len(group.members), "dynamics"), ignore_index=True)
 
         out = out.using(networks.listing() if networks else {})
-        self._write_runs(table, with_surrogates, out)
-        by_run = _by_run(table, ["value", "excess"] if with_surrogates else ["value"])
+        self._write_runs(table, bool(compared), out)
+        by_run = _by_run(table, ["value", "excess"] if compared else ["value"])
         write_retest(by_run, group.members, group.options.alpha, out.suffixed(catalog.RELIABILITY))
         tests = []
-        if with_surrogates and count_units(compared, group) >= FEWEST_TESTED:
+        if count_units(compared, group) >= FEWEST_TESTED:
             tests.append(self._write_excess(by_run.xs("excess", level="of"), compared, out.suffixed(catalog.EXCESS)))
         return tests + (self._write_design(self.table, by_run, compared, out) if self.table else [])
 

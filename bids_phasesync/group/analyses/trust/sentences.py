@@ -21,7 +21,6 @@ from .robustness_report import RobustnessTable
 from .written import ReliabilityTable, correlation, range_of, span_of
 
 _GRADES = ((0.8, "holds well"), (0.6, "holds fairly well"), (0.4, "holds only in part"), (-1, "holds poorly"))
-_ONLY_A_DELAY = "this may be only a haemodynamic delay"
 _UNCHECKED = "How well this holds in other people, or under other choices of analysis, was not checked."
 
 
@@ -130,8 +129,8 @@ class _Checks:
             variants = finding.term and self._of_variants(finding.term, finding.step)
             unchecked = "its robustness to the band, filter and cleaning was not checked"
             of_choices = [variants] if variants else [self._of_values(), unchecked]
-            clauses = [*of_choices, self._of_delay(finding.term, finding.step)]
-            clauses.sort(key=lambda clause: not clause.startswith(_ONLY_A_DELAY))
+            of_delay, only_a_delay = self._of_delay(finding.term, finding.step)
+            clauses = [of_delay, *of_choices] if only_a_delay else [*of_choices, of_delay]
         return "; ".join(filter(None, clauses))
 
     def _overall(self, term: str) -> pd.Series | None:
@@ -174,17 +173,18 @@ class _Checks:
         passing = f"passes a t test in {count}" if len(nearby) > 1 else f"{'passes' if holds else 'fails'} a t test"
         return f"{_effects(usual, nearby, elsewhere, table, step)}, where it {passing}"
 
-    def _of_delay(self, term: str, step: float) -> str:
+    def _of_delay(self, term: str, step: float) -> tuple[str, bool]:
+        """Return the clause, and whether a delay may explain the whole effect."""
         found = self._written("lag design", catalog.DESIGN + catalog.OVERALL, catalog.LAG, anywhere=True)
         row = None if found is None or self.analysis.linked or not self.analysis.measure else _row_of(found.table, term)
         if row is None or not min(row["p"], row["synchrony_p"]) <= self.alpha:
-            return ""
+            return "", False
         aligned = f"in the {found.where}, " if found and found.dense != self.finished.result.dense else ""
         aligned += after_alignment(row, step)
         if is_a_delay(row, self.alpha):
-            return f"{_ONLY_A_DELAY}: {aligned}"
+            return f"this may be only a haemodynamic delay: {aligned}", True
         also = "the term also goes with people's haemodynamic delay; " * bool(row["p"] <= self.alpha)
-        return also + aligned
+        return also + aligned, False
 
 
 def _effects(usual: pd.Series, nearby: pd.DataFrame, elsewhere: str, table: RobustnessTable, step: float = 1) -> str:
