@@ -83,12 +83,21 @@ class _Interrupts:
     People press twice, and a launcher may pass on a signal that the terminal has already sent.
     """
 
-    raised_at = -math.inf
+    def __init__(self) -> None:
+        self.raised_at, self.report_unraisable = -math.inf, sys.unraisablehook
 
     def __call__(self, *_: object) -> None:
         if time.monotonic() - self.raised_at > TIDYING_SECONDS:
             self.raised_at = time.monotonic()
             raise KeyboardInterrupt
+
+    def swallowed(self, unraisable: "sys.UnraisableHookArgs") -> None:
+        """Python drops an exception that lands in a destructor. No tidying starts then, so heed the next press."""
+        if unraisable.exc_type is KeyboardInterrupt:
+            self.raised_at = -math.inf
+            print("Press Ctrl-C again to stop.", file=sys.stderr)
+        else:
+            self.report_unraisable(unraisable)
 
 
 def guarded(job: Callable[[], object]) -> int:
@@ -96,7 +105,9 @@ def guarded(job: Callable[[], object]) -> int:
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that partial files are removed
         if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-            signal.signal(signal.SIGINT, _Interrupts())
+            interrupts = _Interrupts()
+            signal.signal(signal.SIGINT, interrupts)
+            sys.unraisablehook = interrupts.swallowed
     try:
         job()
     except PhaseSyncError as error:

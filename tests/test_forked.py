@@ -117,6 +117,30 @@ def test_a_later_ctrl_c_stops_tidying_that_is_stuck():
     assert (*job.communicate(timeout=30), job.returncode) == (b"", STOPPED.encode(), 130)
 
 
+SWALLOWED = """
+import signal, sys
+from bids_phasesync import cli
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
+class Pressed:
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+
+def job():
+    Pressed()
+    signal.raise_signal(signal.SIGINT)
+    print("still working")
+
+sys.exit(cli.guarded(job))
+"""
+
+
+def test_a_ctrl_c_that_a_destructor_swallows_does_not_disable_the_next():
+    job = started(SWALLOWED)
+    said = f"Press Ctrl-C again to stop.\n{STOPPED}".encode()
+    assert (*job.communicate(timeout=30), job.returncode) == (b"", said, 130)
+
+
 # Presses Ctrl-C once, when a copy first calls a function of a level.
 PRESSED = """
 import importlib, os, signal, sys, time

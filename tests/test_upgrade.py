@@ -147,11 +147,14 @@ def test_results_that_took_shortcuts_for_speed_are_redone(study, caplog, n_peopl
     assert re.findall(r"Redoing (.*): in an earlier release, .* for speed", caplog.text) == redone
 
 
-@pytest.mark.parametrize(("n_permutations", "redone"), [(19, 1), (0, 0)])
-def test_dynamics_with_the_earlier_surrogates_are_redone(study, caplog, n_permutations, redone):
+@pytest.mark.parametrize(
+    ("n_permutations", "revision", "fault", "redone"),
+    [(19, 5, "a small bias of the surrogates", 1), (19, 6, "an artefact at a run's start", 1), (0, 5, "", 0)],
+)
+def test_dynamics_with_the_earlier_surrogates_are_redone(study, caplog, n_permutations, revision, fault, redone):
     options = {"metrics": "none", "dynamics": True, "n_permutations": n_permutations}
     study.fill(simulate(3, n_features=3), kind="regions").run(**options)
     record = find(study.out, "*desc-runs_stats.json")
-    record.write_text(re.sub(r'"Revision": \d+', '"Revision": 5', record.read_text()))
+    record.write_text(re.sub(r'"Revision": \d+', f'"Revision": {revision}', record.read_text()))
     study.run("group", **options)
-    assert caplog.text.count("in an earlier release, a small bias of the surrogates") == redone
+    assert caplog.text.count(f"in an earlier release, {fault}") == redone

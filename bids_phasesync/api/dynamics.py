@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from ..inference.dynamics import RestingRun, fcd_gap, why_no_surrogates
+from ..inference.dynamics import NARROWER_THAN_BAND, RestingRun, fcd_gap, narrower_than_band, why_no_surrogates
 from ..measures.arrays import as_run
 from ..measures.dynamics import DYNAMICS, WHOLE_ATLAS, dynamics_of_run
 from ..measures.phase_check import checked_phases
@@ -48,7 +48,8 @@ def dynamics(
     series : array (time, regions), or one such array per run, optional
         The denoised series from which the phases were taken, before the band-pass. Give them to compare each value
         with its mean in 20 stationary surrogates. That needs a band-pass, and valid frames that span 90 s and three
-        times one over the bandwidth. Other runs get NaN, with a warning.
+        times one over the bandwidth. Other runs get NaN, with a warning. So do all runs if they were already filtered
+        more narrowly than ``band``.
     filter : {"butterworth", "fir", "none"}
         The band-pass that the phases were taken with.
     seed : int, numpy.random.Generator or None
@@ -103,26 +104,42 @@ def dynamics(
     if sources is not None and [run.shape for run in sources] != [run.shape for run in runs]:
         raise ValueError("series must have the shape of phases, run by run")
     seed, valid_frames = settled(seed), [_valid_frames(run[:, present]) for run in runs]
-    reasons = [why_no_surrogates(valid.stop - valid.start, bandpass) for valid in valid_frames]
-    if sources is not None and any(reasons):
-        lacking = [index for index, reason in enumerate(reasons) if reason]
-        warnings.warn(f"runs {lacking} have no surrogates, since {reasons[lacking[0]]}", stacklevel=2)
+    pool, indices = Pool(nprocs or available_cpus()), range(len(runs))
 
-    def of_run(index: int) -> pd.DataFrame:
-        run, valid = runs[index][:, present], valid_frames[index]
-        found = {"value": dynamics_of_run(run[valid].astype(float), members, bandpass.tr, fcd_gap(bandpass))}
-        if sources is not None:
+    def values_of(index: int) -> NDArray:
+        run = runs[index][valid_frames[index]][:, present]
+        return dynamics_of_run(run.astype(float), members, bandpass.tr, fcd_gap(bandpass))
+
+    found = {"value": np.array(list(pool.each(values_of, indices)))}
+    if sources is not None:
+
+        def resting(index: int) -> RestingRun:
             source = sources[index][:, present].astype(float)
-            resting = RestingRun(source - source.mean(axis=0), bandpass, valid)
-            _check_source(resting, found["value"][0, 0])
-            found["surrogate"] = np.full(found["value"].shape, np.nan)
-            if not reasons[index]:
-                found["surrogate"] = resting.surrogate_dynamics(members, np.random.default_rng([seed, index]))
-            found["excess"] = found["value"] - found["surrogate"]
-        rows = pd.MultiIndex.from_product([[index], names, DYNAMICS], names=["run", "network", "measure"])
-        return pd.DataFrame({name: values.ravel() for name, values in found.items()}, rows)
+            return RestingRun(source - source.mean(axis=0), bandpass, valid_frames[index])
 
-    return pd.concat(Pool(nprocs or available_cpus()).each(of_run, range(len(runs)))).reset_index()
+        def surrogates_of(index: int) -> NDArray:
+            return resting(index).surrogate_dynamics(members, np.random.default_rng([seed, index]))
+
+        for index in indices:
+            _check_source(resting(index), found["value"][index, 0, 0])
+        found["surrogate"] = np.full(found["value"].shape, np.nan)
+        if compared := _runs_with_surrogates(resting, valid_frames, bandpass):
+            found["surrogate"][compared] = list(pool.each(surrogates_of, compared))
+        found["excess"] = found["value"] - found["surrogate"]
+    rows = pd.MultiIndex.from_product([indices, names, DYNAMICS], names=["run", "network", "measure"])
+    return pd.DataFrame({name: values.ravel() for name, values in found.items()}, rows).reset_index()
+
+
+def _runs_with_surrogates(
+    resting: Callable[[int], RestingRun], valid_frames: Sequence[slice], bandpass: BandPass
+) -> list[int]:
+    """Warn of the others."""
+    reasons = [why_no_surrogates(valid.stop - valid.start, bandpass) for valid in valid_frames]
+    if narrower_than_band(resting(index) for index, reason in enumerate(reasons) if not reason):
+        reasons = [NARROWER_THAN_BAND] * len(reasons)
+    if lacking := [index for index, reason in enumerate(reasons) if reason]:
+        warnings.warn(f"runs {lacking} have no surrogates, since {reasons[lacking[0]]}", stacklevel=3)
+    return [index for index, reason in enumerate(reasons) if not reason]
 
 
 def _as_runs(values: ArrayLike | Iterable[ArrayLike]) -> list[NDArray]:

@@ -1,13 +1,14 @@
-"""Whether resting dynamics exceed what static connectivity gives: stationary surrogates, and the test of the excess.
+"""Stationary surrogates of a resting run, which show what dynamics its static connectivity alone would give.
 
 A surrogate gives each frequency of a run one random phase in all regions, which keeps every spectrum and
 cross-spectrum. It is made before the band-pass, so that it has the same filter transients as the run. Surrogates of the
-band-passed signal would not, and give stationary noise a false excess of speed.
+band-passed signal would not, and give stationary noise a false excess of speed. It also keeps the run's own ends, so
+that an artefact there rings into both alike.
 """
 
 import statistics
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import scipy
@@ -16,16 +17,17 @@ from numpy.typing import NDArray
 from ..measures.dynamics import dynamics_of_run
 from ..signal.filters import BandPass
 from ..signal.phase import frames_in
-from .description import Description
-from .people.engine import estimates_of
-from .people.population import POPULATION, OwnValue, PopulationMean
-from .people.terms import Estimates
-from .repeated_runs import People
 
 N_SURROGATES = 20
 # In shorter runs, surrogates give stationary noise an excess. A gap is one over the bandwidth.
 FEWEST_SECONDS, FEWEST_GAPS = 90, 3
-_EXCESS = OwnValue("mean excess over the surrogates")
+# Of the band's mean power. Real runs have about three times this or more throughout a band that they fill.
+_EMPTY_SHARE = 0.04
+NARROWER_THAN_BAND = (
+    "part of the band holds almost no power, as in series that were already filtered more narrowly. Surrogates would "
+    "then give stationary noise an excess. Choose a band within that of the earlier filter"
+)
+_DRIFT_EDGE = 0.75  # of the band's lower edge
 
 
 def fcd_gap(bandpass: BandPass) -> int:
@@ -37,8 +39,8 @@ def why_no_surrogates(n_valid: int, bandpass: BandPass) -> str:
     """Say why such a run gets no surrogates, in words that follow "since". Empty if it gets them."""
     if bandpass.kind == "none":
         return (
-            "without a band-pass they would give stationary noise an excess. Use the default filter, also for series "
-            "that are already filtered"
+            "without a band-pass they would give stationary noise an excess. For series that are already filtered, "
+            "use the default filter, with a band within theirs"
         )
     fewest = max(frames_in(FEWEST_SECONDS, bandpass.tr), FEWEST_GAPS * fcd_gap(bandpass))
     return f"in this band they need {fewest * bandpass.tr:g} s of valid frames" if n_valid < fewest else ""
@@ -55,12 +57,22 @@ class RestingRun:
     def dynamics(self, networks: Sequence[NDArray]) -> NDArray:
         return self._dynamics(self.series, networks)
 
+    def weakest_share(self) -> float:
+        """Return the least power at any frequency of the band over the band's mean, with all regions weighted alike."""
+        scores = scipy.stats.zscore(self.series[self.valid])
+        frequencies, power = scipy.signal.periodogram(scores, 1 / self.bandpass.tr, "hann", detrend="linear", axis=0)
+        in_band = np.interp(np.linspace(*self.bandpass.band), frequencies, power.mean(axis=1))
+        return in_band.min() / in_band.mean()
+
     def surrogate_dynamics(self, networks: Sequence[NDArray], rng: np.random.Generator) -> NDArray:
         """Return the mean over stationary surrogates, in the shape that `dynamics_of_run` gives.
 
-        A surrogate is periodic, and repeats to fill the run.
+        A surrogate is periodic, and repeats into the trimmed frames, where it fades into the run itself.
         """
-        loop = self._closed_loop()
+        ordinary = self._ordinary_frames()
+        drift, fade = self._drift(ordinary), self._fade()
+        shared = drift + np.cos(fade) * (self.series - drift)
+        loop = self._closed_loop(self.series - drift, ordinary)
         spectrum, period = scipy.fft.rfft(loop, axis=0), len(loop)
         repeated = (np.arange(len(self.series)) - self.valid.start) % period
         complex_terms = slice(1, (period + 1) // 2)  # the mean and the Nyquist term are real, and stay
@@ -69,80 +81,58 @@ class RestingRun:
             turns = np.ones(len(spectrum), complex)
             turns[complex_terms] = np.exp(2j * np.pi * rng.random(complex_terms.stop - 1))
             surrogate = scipy.fft.irfft(spectrum * turns[:, None], period, axis=0)
-            found.append(self._dynamics(surrogate[repeated], networks, period))
+            found.append(self._dynamics(shared + np.sin(fade) * surrogate[repeated], networks, period))
         return np.mean(found, axis=0)
 
-    def _closed_loop(self) -> NDArray:
+    def _drift(self, ordinary: slice) -> NDArray:
+        """Return the trend of the `ordinary` frames and their waves below the band, held level in the other frames.
+
+        The surrogates keep these as they are, since a fade between two large slow waves would leak into the band.
+        """
+        frames = self.series[ordinary]
+        time = (np.arange(len(frames)) + 0.5) / len(frames)
+        half_cycles = np.arange(1, 2 * _DRIFT_EDGE * self.bandpass.band[0] * len(frames) * self.bandpass.tr)
+        # The cosines are level at both ends, so a parabola takes up the slopes there.
+        basis = np.column_stack([np.cos(np.pi * np.outer(time, half_cycles)), np.vander(time, 3)])
+        others = ordinary.start, len(self.series) - ordinary.stop
+        return np.pad(basis @ scipy.linalg.lstsq(basis, frames)[0], (others, (0, 0)), "edge")
+
+    def _fade(self) -> NDArray:
+        """Return (frames, 1) angles: 0 in the outer half of the trimmed frames, rising to pi / 2 in the valid ones."""
+        before, after = (np.arange(n) / max(n, 1) for n in (self.valid.start, len(self.series) - self.valid.stop))
+        inwards = np.concatenate([before, np.ones(self.valid.stop - self.valid.start), after[::-1]])
+        return np.pi * np.maximum(inwards[:, None] - 0.5, 0)
+
+    def _closed_loop(self, series: NDArray, ordinary: slice) -> NDArray:
         """Return the valid frames, and then a cross-fade from the frames after them to the frames before them.
 
         The Fourier transform takes a series as one period. A jump from its end to its start would leak into all
         frequencies, and the random phases would spread it over the whole surrogate.
         """
-        n_faded = self._ordinary_margin()
-        frames = scipy.signal.detrend(self.series[self.valid.start - n_faded : self.valid.stop + n_faded], axis=0)
+        n_faded = min(fcd_gap(self.bandpass), self.valid.start - ordinary.start, ordinary.stop - self.valid.stop)
+        frames = series[self.valid.start - n_faded : self.valid.stop + n_faded]
         before, valid, after = np.split(frames, [n_faded, len(frames) - n_faded])
         angles = np.linspace(0, np.pi / 2, 2 * n_faded + 1)[1::2, None]
         return np.concatenate([valid, np.cos(angles) * after + np.sin(angles) * before])  # of constant variance
 
-    def _ordinary_margin(self) -> int:
-        """Count the trimmed frames on each side, up to one that is larger than any valid frame: a likely artefact."""
+    def _ordinary_frames(self) -> slice:
+        """Extend the valid frames on each side, up to a frame that is larger than any of them: a likely artefact."""
         detrended = scipy.signal.detrend(self.series, axis=0)
         sizes = np.linalg.norm(detrended / detrended[self.valid].std(axis=0), axis=1)
         ordinary = sizes <= sizes[self.valid].max()
         outwards = ordinary[: self.valid.start][::-1], ordinary[self.valid.stop :]
-        return min(fcd_gap(self.bandpass), *(int(np.cumprod(side).sum()) for side in outwards))
+        n_before, n_after = (int(np.cumprod(side).sum()) for side in outwards)
+        return slice(self.valid.start - n_before, self.valid.stop + n_after)
 
     def _dynamics(self, series: NDArray, networks: Sequence[NDArray], period: int | None = None) -> NDArray:
         phases = np.angle(scipy.signal.hilbert(self.bandpass(series), axis=0)[self.valid])
         return dynamics_of_run(phases, networks, self.bandpass.tr, fcd_gap(self.bandpass), period)
 
 
-def slow_cycles(n_valid: int, bandpass: BandPass) -> float:
-    """Return a run's length in cycles of the band's lower edge, or of its width where that is slower. At least 1."""
-    low, high = bandpass.band
-    return max(1.0, n_valid * bandpass.tr * min(low, high - low))
+def narrower_than_band(runs: Iterable[RestingRun]) -> bool:
+    """Tell whether most of these runs leave part of the band empty.
 
-
-def systematic_error(cycles: Sequence[float]) -> float:
-    """Return the typical mean excess of stationary runs of so many `slow_cycles`, in standard deviations of a run's.
-
-    It is not 0, since a run is not periodic as its surrogates are. The numbers here and in `most_runs_compared` come
-    from simulations: see "Dynamics" in docs/validation.md.
+    An earlier filter has then shaped their ends in a way that no stationary surrogate shares.
     """
-    return max(0.06, 0.3 / statistics.harmonic_mean(cycles))
-
-
-def most_runs_compared(cycles: Sequence[float]) -> int:
-    """Return up to how many such runs a term that is significant for the excess means more than static connectivity.
-
-    Beyond that, a design can find that the systematic error itself follows static connectivity.
-    """
-    return int(6 * statistics.harmonic_mean(cycles) ** 2)
-
-
-def excess_test(
-    excess: NDArray,
-    cycles: Sequence[float],
-    units: People,
-    n_permutations: int,
-    seed: int,
-    alpha: float,
-    in_blocks: bool = False,
-) -> tuple[Estimates, Description]:
-    """Test whether the (measures, runs) excess is 0 in the population, as one family. `units` says whose a run is.
-
-    `cycles` has the `slow_cycles` of each run with an excess. The runs' systematic error does not average out, and a
-    large study would find it, so it is added to the standard error.
-    """
-    shared = systematic_error(cycles)
-    design_effect = 1 + len(cycles) * shared**2
-    test = PopulationMean(_EXCESS, units, n_permutations, seed, alpha, in_blocks, design_effect)
-    counts = units.sums(np.isfinite(excess).astype(float))
-    means = units.sums(np.nan_to_num(excess)) / np.where(counts, counts, np.nan)
-    found = estimates_of([test], test.with_pseudovalues(means))[POPULATION]
-    description = test.description(found)
-    allowance = (
-        f"The standard error was multiplied by {np.sqrt(design_effect):.2f}, to allow for a systematic error in the "
-        f"surrogates of {shared:.2f} standard deviations of a run's excess."
-    )
-    return found, replace(description, details=f"{description.details} {allowance}".strip())
+    shares = [run.weakest_share() for run in runs]
+    return bool(shares) and statistics.median(shares) < _EMPTY_SHARE

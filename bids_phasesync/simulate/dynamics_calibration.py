@@ -10,8 +10,10 @@ import pandas as pd
 import scipy
 from numpy.typing import NDArray
 
+from ..errors import DataError
 from ..forked import each_forked
-from ..inference.dynamics import RestingRun, excess_test, most_runs_compared, slow_cycles, why_no_surrogates
+from ..inference.dynamics import RestingRun, why_no_surrogates
+from ..inference.excess import excess_test, most_runs_compared, slow_cycles
 from ..inference.people.design import StudyDesign
 from ..inference.people.engine import estimates_of
 from ..inference.people.formula import parse_formula
@@ -124,6 +126,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     values = parser.parse_args(arguments)
     with exit_on_bad_input():
         rest = Resting.read(values.dataset)
+        if len(rest.runs_by_person) < 24:
+            raise DataError(f"{values.dataset}: this calibration needs 24 or more people.")
+        if (shortest := min(len(run) for runs in rest.runs_by_person for run in runs)) < rest.frames(values.seconds):
+            raise DataError(
+                f"{values.dataset}: its shortest run has {shortest * rest.tr:g} s. Lower --seconds to that."
+            )
     n_null, n_power = values.datasets, -(-values.datasets // 10)
     print("| Band | Test | People | Error | With strong synchrony | Power |\n|---|---|---|---|---|---|")
     for band in BANDS:

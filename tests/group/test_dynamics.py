@@ -11,6 +11,7 @@ import bids_phasesync as ps
 from bids_phasesync.errors import DataError, MissingInputError, UsageError
 from bids_phasesync.inference.reliability.retest import intraclass_correlation
 from bids_phasesync.inference.states import clustering
+from bids_phasesync.signal.filters import BandPass
 from bids_phasesync.simulate.noise import autocorrelated
 
 pytestmark = pytest.mark.slow
@@ -83,6 +84,43 @@ def test_a_difference_in_static_connectivity_is_in_the_value_alone_and_the_repor
     tests = study["*dynamicsDesign_stats.tsv"].set_index(["of", "network", "measure"])
     assert tests.loc[("value", "all", "order"), "pfwe"] <= 0.05 < tests.loc["excess", "pfwe"].min()
     assert "may be only static connectivity" in report(study) and "goes with" not in report(study)
+    assert "The findings go by the section on resting dynamics" in report(study)
+    assert "which --dynamics can check" not in report(study)
+
+
+def test_without_dynamics_a_difference_in_kuramoto_order_is_a_finding_with_a_caution(study):
+    fill(study, lambda rng, _, patient: coupled(rng, 1.2 if patient else 0.5))
+    study.run(design="group", no_reports=False, **REST)
+    assert "a difference in static connectivity, which --dynamics can check" in report(study)
+
+
+@pytest.mark.parametrize("most_runs", [5, 500])
+def test_an_excess_of_the_opposite_sign_does_not_support_an_effect(study, monkeypatch, most_runs):
+    def make(rng, _, patient):  # a strong signal that comes in bursts gives less order than a steady one
+        bursts = (np.arange(300)[:, None] // 50 % 2) * autocorrelated(rng, (300, 1))
+        return coupled(rng, 0, 300) + 8 * bursts * patient
+
+    monkeypatch.setattr("bids_phasesync.group.analyses.dynamics.limits.most_runs_compared", lambda cycles: most_runs)
+    fill(study, make, 16, names=list("abcdefgh")).run(dynamics=True, design="group", no_reports=False, **REST)
+    order = study["*dynamicsDesign_stats.tsv"].query("measure == 'order'").set_index("of")
+    assert order.loc["value", "effect"] > 0 > order.loc["excess", "effect"] and (order["pfwe"] <= 0.05).all()
+    assert "shows the opposite effect" in report(study)
+
+
+def test_no_share_of_a_term_about_pairs_is_put_down_to_the_surrogates(study):
+    fill(study, lambda rng, _, patient: coupled(rng, 2 if patient else 0.3), 16)
+    study.run(dynamics=True, design="same(group)", no_reports=False, **REST)
+    assert "may be only static connectivity" in report(study) and "of the effect is also in" not in report(study)
+
+
+def test_blocks_are_averaged_for_the_mean_excess_and_not_for_the_design(study):
+    fill(study, lambda rng, *_: coupled(rng, 1, 120))
+    people = pd.read_csv(study.root / "participants.tsv", sep="\t").assign(family=np.arange(12) % 6)
+    people.to_csv(study.root / "participants.tsv", sep="\t", index=False)
+    study.run(dynamics=True, design="group", blocks="family", no_reports=False, **REST)
+    methods = (study.out / "logs/CITATION.md").read_text()
+    assert methods.index("mean excess was tested") < methods.index("each of the 6 blocks were averaged first")
+    assert "For the dynamics: " not in methods
 
 
 def test_switching_in_one_group_is_in_the_excess(study, monkeypatch):
@@ -113,10 +151,16 @@ def test_runs_that_are_too_short_for_surrogates_have_no_excess_and_are_named(stu
     assert runs["value"].notna().all()
     assert runs["excess"].isna().tolist() == (runs["participant_id"] < f"sub-{n_short:02d}").tolist()
     assert "no surrogates in sub-00_task-rest" in caplog.text and "need 102 s of valid frames" in caplog.text
-    assert f"{n_short} runs had too few valid frames" in (study.out / "logs/CITATION.md").read_text()
+    methods = (study.out / "logs/CITATION.md").read_text()
+    assert f"{n_short} runs had too few valid frames" in methods
+    assert ("over all measures of dynamics and their excess" in methods) == (n_short == 2)
+    assert ("needs 6 people with surrogates" in caplog.text) == (n_short == 8)
     if n_short == 2:
         assert (study["*dynamicsExcess_stats.tsv"]["n"] == 10).all()
-        assert "n the runs that have stationary surrogates" in report(study)
+        assert "only static connectivity, as the excess over stationary surrogates, in the runs that have" in report(
+            study
+        )
+        assert "of the effect is also in" not in report(study)
     else:
         assert not list(study.out.rglob("*dynamicsExcess*"))
         assert "could not be tested, so this may be only a difference in static connectivity" in report(study)
@@ -132,6 +176,13 @@ def test_series_that_get_no_band_pass_get_no_surrogates(study, caplog):
     fill(study, lambda rng, *_: coupled(rng, 1), 6).run(dynamics=True, filter="none", **REST)
     assert study["tpl*desc-dynamics_stats.tsv"]["excess"].isna().all() and not list(study.out.rglob("*dynamicsExcess*"))
     assert "have no surrogates, since without a band-pass" in caplog.text
+
+
+def test_series_that_were_filtered_more_narrowly_than_the_band_get_no_surrogates(study, caplog):
+    fill(study, lambda rng, *_: BandPass("butterworth", 2, (0.04, 0.07))(coupled(rng, 1)), 6)
+    study.run(dynamics=True, band=(0.01, 0.08), **REST)
+    assert study["tpl*desc-dynamics_stats.tsv"]["excess"].isna().all() and not list(study.out.rglob("*dynamicsExcess*"))
+    assert "have no surrogates, since part of the band holds almost no power" in caplog.text
 
 
 def test_a_term_that_goes_with_run_length_is_warned_of(study):

@@ -9,7 +9,8 @@ from reference import dynamics as plain_dynamics
 from scipy import signal, stats
 
 import bids_phasesync as ps
-from bids_phasesync.inference.dynamics import RestingRun, excess_test, most_runs_compared, slow_cycles
+from bids_phasesync.inference.dynamics import RestingRun
+from bids_phasesync.inference.excess import excess_test, most_runs_compared, slow_cycles
 from bids_phasesync.inference.reliability.retest import intraclass_correlation, occasions_to_compare
 from bids_phasesync.inference.repeated_runs import People
 from bids_phasesync.signal.filters import BandPass
@@ -59,13 +60,43 @@ def test_switching_exceeds_its_surrogates_and_a_stationary_run_does_not():
     assert abs(excess[stationary]) < 2.4 and excess[switching] > 2.4
 
 
-def test_a_transient_that_is_trimmed_stays_out_of_the_surrogates():
-    series = np.random.default_rng(0).standard_normal((300, 20))
-    series[:2] += [[30], [10]]
-    series[-9:-6] += 10
+def test_a_transient_that_is_trimmed_rings_into_the_surrogates_as_into_the_run():
+    series = np.random.default_rng(0).standard_normal((10, 300, 20))
+    series[:, :2] += [[30], [10]]
+    series[:, -9:-6] += 10
     with pytest.warns(UserWarning, match="transient"):
-        order = ps.dynamics(ps.instantaneous_phase(series, 2), 2, series=series).iloc[0]
-    assert order["surrogate"] == pytest.approx(np.sqrt(np.pi / 20) / 2, abs=0.03)
+        table = ps.dynamics([ps.instantaneous_phase(run, 2) for run in series], 2, series=series)
+    order = table.query("measure == 'order'").mean(numeric_only=True)
+    assert order["value"] > np.sqrt(np.pi / 20) / 2 + 0.1  # that of random phases
+    assert order["surrogate"] == pytest.approx(order["value"], abs=0.015)
+
+
+def test_an_artefact_that_rings_into_the_valid_frames_is_no_excess():
+    rng, bandpass, rises, excess = np.random.default_rng(0), BandPass("butterworth", 2, (0.01, 0.08)), [], []
+    for _ in range(10):
+        clean = rng.standard_normal((150, 20))
+        runs = [RestingRun(series, bandpass, slice(8, 142)) for series in (clean, clean.copy())]
+        runs[1].series[:3] += [[8], [5], [2]]
+        rises.append(runs[1].dynamics([])[0, 0] - runs[0].dynamics([])[0, 0])
+        excess.append((runs[1].dynamics([]) - runs[1].surrogate_dynamics([], rng))[0, 0])
+    assert np.mean(rises) > 0.05 and abs(np.mean(excess)) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("earlier", "band", "has_surrogates"),
+    [
+        ((0.04, 0.07), (0.01, 0.08), False),
+        ((0.01, 0.08), (0.02, 0.1), False),
+        ((0.01, 0.08), (0.01, 0.08), True),
+        ((0.01, 0.08), (0.04, 0.07), True),
+    ],
+)
+def test_series_that_were_filtered_more_narrowly_get_no_surrogates(earlier, band, has_surrogates, recwarn):
+    rng = np.random.default_rng(0)
+    series = [BandPass("butterworth", 2, earlier)(autocorrelated(rng, (150, 12))) for _ in range(3)]
+    table = ps.dynamics([ps.instantaneous_phase(run, 2, band=band) for run in series], 2, band=band, series=series)
+    assert (table["excess"].notna() == has_surrogates).all() and table["value"].notna().all()
+    assert any("filtered more narrowly" in str(each.message) for each in recwarn) != has_surrogates
 
 
 def test_a_slow_wave_whose_ends_do_not_meet_stays_out_of_the_surrogates():
@@ -99,7 +130,7 @@ def test_a_narrow_band_or_a_low_edge_leaves_few_slow_cycles(band, cycles):
 
 @pytest.mark.slow
 def test_many_short_stationary_runs_in_a_wide_band_have_no_significant_excess(monkeypatch):
-    """The length with the largest known bias: the band's lower edge falls between two frequencies of the surrogates."""
+    """At this length, the band's lower edge falls between two frequencies of the surrogates."""
     monkeypatch.setattr("bids_phasesync.inference.dynamics.N_SURROGATES", 5)
     rng, bandpass, excess = np.random.default_rng(0), BandPass("butterworth", 2, (0.01, 0.08)), []
     for _ in range(300):
@@ -107,7 +138,7 @@ def test_many_short_stationary_runs_in_a_wide_band_have_no_significant_excess(mo
         run = RestingRun(signal.detrend(series, axis=0), bandpass, slice(8, 68))
         excess.append((run.dynamics([]) - run.surrogate_dynamics([], rng))[0])
     found, _ = excess_test(np.transpose(excess), [slow_cycles(60, bandpass)] * 300, People.of(range(300)), 199, 0, 0.05)
-    assert stats.ttest_1samp(excess, 0).pvalue.min() < 0.001 and found.p_fwe.min() > 0.05
+    assert stats.ttest_1samp(excess, 0).pvalue.min() > 0.01 and found.p_fwe.min() > 0.05
 
 
 def test_long_runs_do_not_hide_short_ones_from_the_limit_on_a_design():

@@ -200,6 +200,12 @@ CORRECTIONS = (
     Correction(
         6, ("dynamics",), "a small bias of the surrogates could pass for an excess in large groups", _has_surrogates
     ),
+    Correction(
+        7,
+        ("dynamics",),
+        "an artefact at a run's start, or an earlier filter, could pass for an excess",
+        _has_surrogates,
+    ),
 )
 
 

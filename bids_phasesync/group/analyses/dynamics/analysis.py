@@ -10,12 +10,8 @@ from numpy.typing import NDArray
 
 from ....errors import DataError
 from ....inference.description import Description, sidecar_fields
-from ....inference.dynamics import (
-    N_SURROGATES,
-    RestingRun,
-    excess_test,
-    fcd_gap,
-)
+from ....inference.dynamics import N_SURROGATES, fcd_gap
+from ....inference.excess import excess_test
 from ....inference.people.population import FEWEST_TESTED
 from ....io import catalog, names
 from ....io.fingerprint import Fingerprint
@@ -37,10 +33,11 @@ from ..people.estimate_tables import estimate_statistics
 from ..people.resting_design import RunsTested, read_resting_design, warn_of_confounds
 from ..people.retest import RETEST_METHODS, write_retest
 from ..states.inputs import atlases_for, run_analytic
-from .limits import bandpass_of, count_units, cycles_of, excess_is_decisive, runs_with_surrogates
+from .limits import bandpass_of, count_units, cycles_of, excess_is_decisive, resting_run, runs_with_surrogates
 from .report import EXCESS_IS_DECISIVE, column_of_people, count_without_surrogates, dynamics_section
 
-_CROSS_FADED_SINCE = 6  # a revision
+_ENDS_KEPT_SINCE = 7  # a revision
+_MEASURES = "measures of dynamics"
 _ABOUT_ROWS = {
     "network": {"Description": f"A network of the atlas, or {WHOLE_ATLAS} for all its regions"},
     "measure": {"Levels": {name: measure.meaning for name, measure in DYNAMICS.items()}},
@@ -91,7 +88,7 @@ class Dynamics(Analysis):
             )
         networks = networks_of(group, atlas)
         networks = networks and networks.with_members([own[present[own]] for own in networks.members])
-        compared = runs_with_surrogates(group, atlas)
+        compared = runs_with_surrogates(group, atlas, present)
         compared_names = {run.name for run in compared}
         memory = 200 * max(run.n_volumes for run in group.members) * (present.sum() + 128)
         of_runs = out.pool.each(
@@ -104,8 +101,13 @@ class Dynamics(Analysis):
         by_run = _by_run(table, ["value", "excess"] if compared else ["value"])
         write_retest(by_run, group.members, group.options.alpha, out.suffixed(catalog.RELIABILITY))
         tests = []
-        if count_units(compared, group) >= FEWEST_TESTED:
+        if (n_units := count_units(compared, group)) >= FEWEST_TESTED:
             tests.append(self._write_excess(by_run.xs("excess", level="of"), compared, out.suffixed(catalog.EXCESS)))
+        elif compared:
+            group.warnings.add(
+                f"The mean excess over surrogates is not tested, since that needs {FEWEST_TESTED} "
+                f"{'blocks' if group.options.blocks else 'people'} with surrogates, and {atlas} has {n_units}."
+            )
         return tests + (self._write_design(self.table, by_run, compared, out) if self.table else [])
 
     def _of_run(
@@ -117,9 +119,7 @@ class Dynamics(Analysis):
         values = dynamics_of_run(np.angle(analytic).astype(float), members, run.tr, fcd_gap(bandpass))
         surrogates = np.full(values.shape, np.nan)
         if with_surrogates:
-            cleaned = run.numbers(atlas=atlas, desc=catalog.CLEANED)[:, present].astype(float)
-            known, valid = np.flatnonzero(np.isfinite(cleaned[:, 0])), run.timeline.valid
-            resting = RestingRun(cleaned[known], bandpass, slice(valid.start - known[0], valid.stop - known[0]))
+            resting = resting_run(run, self.group, atlas, present)
             seeds = [self.group.options.random_seed, zlib.crc32(run.name.encode())]
             surrogates = resting.surrogate_dynamics(members, np.random.default_rng(seeds))
         named = [f"{name} (network)" if name == WHOLE_ATLAS else name for name in networks.names] if networks else []
@@ -167,7 +167,11 @@ class Dynamics(Analysis):
             options.alpha,
             bool(options.blocks),
         )
-        test = replace(test, tested="the mean excess", value="", correction=f"{test.correction}, over all measures")
+        # The design of the same analysis has another sample, so this one is told with its test.
+        details, correction = f"{test.sample} {test.details}".strip(), f"{test.correction}, over all measures"
+        test = replace(
+            test, tested="the participants' mean excess", value="", sample="", details=details, correction=correction
+        )
         statistics = estimate_statistics(
             found, "The mean excess over people", options.alpha, len(compared) < len(self.group.members)
         )
@@ -185,7 +189,7 @@ class Dynamics(Analysis):
         self, table: DesignTable, by_run: pd.DataFrame, compared: list[RunRecord], out: Outputs
     ) -> list[Description]:
         with_excess = bool(compared)
-        value = "measures of dynamics" + " and their excess over the surrogates" * with_excess
+        value = _MEASURES + " and their excess over the surrogates" * with_excess
         tested = RunsTested.of(by_run, table, value, self.group, out.pool)
         about: dict[str, object] = {
             **_ABOUT_ROWS,
@@ -197,7 +201,10 @@ class Dynamics(Analysis):
         values = {column_of_people(*key): row for key, row in zip(tested.rows, tested.values, strict=True)}
         tested.writer.write_rows(out.suffixed(catalog.DESIGN_PEOPLE), values)
         warn_of_confounds(table, self.group)
-        return [replace(test, value="", correction=f"{test.correction}, over all {value}") for test in tests]
+        of_excess = tested.rows.get_level_values("of") == "excess"  # too few people may have one for it to be tested
+        has_p = any(np.isfinite(found.p[of_excess]).any() for found in tested.writer.outcome.features.values())
+        family = value if has_p else _MEASURES
+        return [replace(test, value="", correction=f"{test.correction}, over all {family}") for test in tests]
 
     @classmethod
     def section(cls, finished: Finished) -> Section:
@@ -222,8 +229,11 @@ class Dynamics(Analysis):
                     f"Each was compared with its mean in {about['NumberOfSurrogates']} phase-randomised surrogates of "
                     "the run, which kept its spectra and cross-spectra (Prichard and Theiler, 1994)."
                 )
-                if each.revision >= _CROSS_FADED_SINCE:
-                    yield "The surrogates were made before the band-pass, with the run's ends joined by a cross-fade."
+                if each.revision >= _ENDS_KEPT_SINCE:
+                    yield (
+                        "The surrogates were made before the band-pass. Over any frames that were trimmed from the "
+                        "run's ends, they faded into the run itself, so that both had the same edge effects."
+                    )
                 if n_without := count_without_surrogates(group.table("stats", **each.entities)):
                     yield f"{counted(n_without, 'run')} had too few valid frames for surrogates, and so no excess."
             if any(f"_desc-{catalog.DYNAMICS}{catalog.RELIABILITY}_" in name for name in each.outputs):

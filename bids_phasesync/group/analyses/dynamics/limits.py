@@ -2,8 +2,13 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ....errors import listing
-from ....inference.dynamics import most_runs_compared, slow_cycles, why_no_surrogates
+from ....inference.dynamics import NARROWER_THAN_BAND, RestingRun, narrower_than_band, why_no_surrogates
+from ....inference.excess import most_runs_compared, slow_cycles
+from ....io import catalog
 from ....io.records import RunRecord
 from ....signal.filters import BandPass
 from ...assembly.refiltered import NEEDS_CLEANED, has_cleaned
@@ -16,11 +21,18 @@ def bandpass_of(run: RunRecord, group: Group) -> BandPass:
     return BandPass(group.parameters["filter"], run.tr, (low, high))
 
 
+def resting_run(run: RunRecord, group: Group, atlas: str, present: NDArray) -> RestingRun:
+    """Read the denoised series of the `present` regions."""
+    cleaned = run.numbers(atlas=atlas, desc=catalog.CLEANED)[:, present].astype(float)
+    known, valid = np.flatnonzero(np.isfinite(cleaned[:, 0])), run.timeline.valid
+    return RestingRun(cleaned[known], bandpass_of(run, group), slice(valid.start - known[0], valid.stop - known[0]))
+
+
 def cycles_of(runs: Sequence[RunRecord], group: Group) -> list[float]:
     return [slow_cycles(run.timeline.n_valid, bandpass_of(run, group)) for run in runs]
 
 
-def runs_with_surrogates(group: Group, atlas: str) -> list[RunRecord]:
+def runs_with_surrogates(group: Group, atlas: str, present: NDArray) -> list[RunRecord]:
     """Warn of the others."""
     if not group.options.n_permutations:
         return []
@@ -32,7 +44,11 @@ def runs_with_surrogates(group: Group, atlas: str) -> list[RunRecord]:
         lacking = [name for name, own in reasons.items() if own == reason]
         where = f" in {listing(lacking)}" if len(lacking) < len(reasons) else ""
         group.warnings.add(f"The dynamics of {atlas} have no surrogates{where}, since {reason}.")
-    return [run for run in group.members if not reasons[run.name]]
+    long_enough = [run for run in group.members if not reasons[run.name]]
+    if narrower_than_band(resting_run(run, group, atlas, present) for run in long_enough):
+        group.warnings.add(f"The dynamics of {atlas} have no surrogates, since {NARROWER_THAN_BAND}.")
+        return []
+    return long_enough
 
 
 def count_units(runs: Sequence[RunRecord], group: Group) -> int:

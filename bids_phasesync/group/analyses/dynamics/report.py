@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 EXCESS_IS_DECISIVE = "ExcessRulesOutStaticConnectivity"  # in the sidecar of the design
 _AGAINST_SURROGATES = "Each run against its stationary surrogates"
+_NOT_DECISIVE = "with so many runs of this length, static connectivity alone can cause a small effect in the excess"
 _STRONG_CORRELATION, _MUCH = 0.5, 0.25  # an r, and a share of an effect
 _FEWEST_CORRELATED = 6
 
@@ -174,48 +175,50 @@ def _term_finding(written: _Written, term: WrittenTerm, tests: pd.DataFrame, fig
     others = [written.tested(row) for _, row in firsts.iterrows()]
     named = joined(others[:3] + [f"{len(others) - 3} more"] * (len(others) > 3)) if others else ""
     more = f" The term was also significant for {named}." * bool(others)
-    trust = f"{_static_or_not(written, _like(tests, best), best, term.step)}; {written.retest(best)}"
+    trust = f"{_static_or_not(written, _like(tests, best), best, term)}; {written.retest(best)}"
     return Finding(f"{capitalised(sentence)}.{more}", True, ASKED, term=term.label, trust=trust, figure=figure)
 
 
-def _static_or_not(written: _Written, tests: pd.DataFrame, best: pd.Series, step: float) -> str:
+def _static_or_not(written: _Written, tests: pd.DataFrame, best: pd.Series, term: WrittenTerm) -> str:
     """Say whether static connectivity explains an effect. `tests` are those of its value and its excess."""
-    r = written.static_r(best)
+    r, by_kind = written.static_r(best), tests.set_index("of")
     follows = f", and the measure correlates with mean static connectivity at r = {number(round(r, 2))}"
     follows *= bool(abs(r) >= _STRONG_CORRELATION)
-    return _what_the_excess_shows(written, tests.set_index("of"), step) + follows
-
-
-def _what_the_excess_shows(written: _Written, by_kind: pd.DataFrame, step: float) -> str:
     if "excess" not in by_kind.index:
-        return "without surrogates, this may be only a difference in static connectivity"
+        return f"without surrogates, this may be only a difference in static connectivity{follows}"
     value, excess = by_kind.loc["value"], by_kind.loc["excess"]
     if pd.isna(excess["pfwe"]):
         return (
             "the excess over stationary surrogates could not be tested, so this may be only a difference in static "
-            "connectivity"
+            f"connectivity{follows}"
         )
-    evidence = fwe_text(excess["pfwe"])
-    if passes(excess["pfwe"], written.alpha) and not written.excess_is_decisive:
-        return (
-            f"the excess over stationary surrogates shows the effect ({evidence}), but with so many runs of this "
-            "length, static connectivity alone can cause a small effect there"
-        )
-    if count_without_surrogates(written.runs):  # the two effects then come from different runs
-        return f"in the runs that have stationary surrogates, the excess over them has {evidence}"
-    if not passes(value["pfwe"], written.alpha):
-        return (
-            f"the effect is {number(step * excess['effect'])} in the excess and "
-            f"{number(step * value['effect'])} in the "
-            f"measure itself, where it has {fwe_text(value['pfwe'])}"
-        )
+    if passes(value["pfwe"], written.alpha):
+        return _what_the_excess_shows(written, value, excess, term) + follows
+    sizes = (
+        f"the effect is {number(term.step * excess['effect'])} in the excess and "
+        f"{number(term.step * value['effect'])} in the measure itself, where it has {fwe_text(value['pfwe'])}"
+    )
+    return sizes + f"; {_NOT_DECISIVE}" * (not written.excess_is_decisive) + follows
+
+
+def _what_the_excess_shows(written: _Written, value: pd.Series, excess: pd.Series, term: WrittenTerm) -> str:
+    """Judge an effect that is significant in the measure itself."""
+    in_some_runs, evidence = count_without_surrogates(written.runs) > 0, fwe_text(excess["pfwe"])
+    the_excess = "the excess over stationary surrogates" + ", in the runs that have them," * in_some_runs
     share = 1 - excess["effect"] / value["effect"]
+    # The surrogates' effect is the difference of the two only in the same runs, and not in the similarity of pairs.
+    is_a_share = not (in_some_runs or term.of_pairs)
     in_surrogates = f"{'none' if share <= 0 else 'all' if share >= 1 else f'{share:.0%}'} of the effect is also in"
-    if passes(excess["pfwe"], written.alpha) and share < 1:
-        return (
-            f"this is more than static connectivity, as the excess over stationary surrogates shows it too "
-            f"({evidence}); {in_surrogates} the surrogates"
-        )
+    significant = passes(excess["pfwe"], written.alpha)
+    if significant and share >= 1:
+        return f"this may be only static connectivity, as {the_excess} shows the opposite effect ({evidence})"
+    if significant and not written.excess_is_decisive:
+        return f"{the_excess} shows the effect ({evidence}), but {_NOT_DECISIVE}"
+    if significant:
+        beyond = f"this is more than static connectivity, as {the_excess} shows it too ({evidence})"
+        return beyond + f"; {in_surrogates} the surrogates" * is_a_share
+    if not is_a_share:
+        return f"this may be only static connectivity, as {the_excess} shows no significant effect ({evidence})"
     if share < _MUCH:
         return f"{in_surrogates} stationary surrogates, but the excess over them is not significant ({evidence})"
     return (

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ....inference.description import capitalised
 from ....io import catalog
+from ....io.records import GroupRecord
 from ....measures.group import GROUP_MEASURES, Coupling
 from ....reports.figures import MISSING, canvas
 from ....reports.findings import (
@@ -180,12 +181,29 @@ def _kuramoto_section(design: Result, alpha: float) -> Section:
         if row["pfwe"] <= alpha:
             what = "metastability" if row["measure"] == "metastability" else "the mean Kuramoto order"
             text = term.sentence(term.of_own(what), row[["effect", "low", "high"]], alpha, fwe_text(row["pfwe"]))
-            findings.append(Finding(f"{capitalised(text)}.", True, BESIDES))
+            trust = "this may be only a difference in static connectivity, which --dynamics can check"
+            findings.append(Finding(f"{capitalised(text)}.", True, BESIDES, trust=trust))
     reading = "The measures are the mean of the Kuramoto order, and its standard deviation over time (metastability)."
     items = [table("Terms", rows, reading, design.table_address)]
     text = "No term is significant. " * (not findings) + "The correction here is for these two measures alone."
+    if _dynamics_have_the_design(design):
+        text += (
+            " The findings go by the section on resting dynamics, which corrects them together with its other measures."
+        )
+        findings = []
     return Section(
         f"Kuramoto order and the design, {design.entities['atlas']}", items, text, findings, minor=not findings
+    )
+
+
+def _dynamics_have_the_design(design: Result) -> bool:
+    analyses = design.record.analyses.values() if isinstance(design.record, GroupRecord) else ()
+    return any(
+        each.key == "dynamics"
+        and each.outputs
+        and "design" in each.fingerprint.extras
+        and each.entities["atlas"] == design.entities["atlas"]
+        for each in analyses
     )
 
 
