@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from ..inference.dynamics import NARROWER_THAN_BAND, RestingRun, fcd_gap, narrower_than_band, why_no_surrogates
+from ..inference.dynamics import RestingRun, fcd_gap, why_filtered_out, why_no_surrogates
 from ..measures.arrays import as_run
 from ..measures.dynamics import DYNAMICS, WHOLE_ATLAS, dynamics_of_run
 from ..measures.phase_check import checked_phases
@@ -48,8 +48,8 @@ def dynamics(
     series : array (time, regions), or one such array per run, optional
         The denoised series from which the phases were taken, before the band-pass. Give them to compare each value
         with its mean in 20 stationary surrogates. That needs a band-pass, and valid frames that span 90 s and three
-        times one over the bandwidth. Other runs get NaN, with a warning. So do all runs if they were already filtered
-        more narrowly than ``band``.
+        times one over the bandwidth. Other runs get NaN, with a warning. So do runs that were already filtered
+        more narrowly than ``band``. Leave out runs in which you interpolated long gaps, which pass for an excess.
     filter : {"butterworth", "fir", "none"}
         The band-pass that the phases were taken with.
     seed : int, numpy.random.Generator or None
@@ -135,10 +135,12 @@ def _runs_with_surrogates(
 ) -> list[int]:
     """Warn of the others."""
     reasons = [why_no_surrogates(valid.stop - valid.start, bandpass) for valid in valid_frames]
-    if narrower_than_band(resting(index) for index, reason in enumerate(reasons) if not reason):
-        reasons = [NARROWER_THAN_BAND] * len(reasons)
-    if lacking := [index for index, reason in enumerate(reasons) if reason]:
-        warnings.warn(f"runs {lacking} have no surrogates, since {reasons[lacking[0]]}", stacklevel=3)
+    remaining = [index for index, reason in enumerate(reasons) if not reason]
+    for index, reason in zip(remaining, why_filtered_out(map(resting, remaining)), strict=True):
+        reasons[index] = reason
+    for reason in dict.fromkeys(filter(None, reasons)):
+        lacking = [index for index, own in enumerate(reasons) if own == reason]
+        warnings.warn(f"runs {lacking} have no surrogates, since {reason}", stacklevel=3)
     return [index for index, reason in enumerate(reasons) if not reason]
 
 

@@ -23,9 +23,15 @@ N_SURROGATES = 20
 FEWEST_SECONDS, FEWEST_GAPS = 90, 3
 # Of the band's mean power. Real runs have about three times this or more throughout a band that they fill.
 _EMPTY_SHARE = 0.04
-NARROWER_THAN_BAND = (
+_EMPTY_SHARE_IN_ONE_RUN = 0.005  # lower, since a single run's spectrum dips by chance
+MOST_BRIDGED = 0.04  # see `bridged_share`
+_NARROWER_THAN_BAND = (
     "part of the band holds almost no power, as in series that were already filtered more narrowly. Surrogates would "
     "then give stationary noise an excess. Choose a band within that of the earlier filter"
+)
+_LONG_GAPS = (
+    "long stretches of censored frames were interpolated, which would pass for an excess. Censor fewer frames, or "
+    "choose a band with a lower upper edge"
 )
 _DRIFT_EDGE = 0.75  # of the band's lower edge
 
@@ -35,15 +41,29 @@ def fcd_gap(bandpass: BandPass) -> int:
     return max(1, frames_in(bandpass.default_trim, bandpass.tr))
 
 
-def why_no_surrogates(n_valid: int, bandpass: BandPass) -> str:
-    """Say why such a run gets no surrogates, in words that follow "since". Empty if it gets them."""
+def bridged_share(censored: NDArray, bandpass: BandPass) -> float:
+    """Return the share of `censored` frames, each weighted by the length of its gap in cycles of the band's upper edge.
+
+    A straight line through a short gap keeps most of the band's waves, but through a long one it loses them.
+    """
+    lengths = np.bincount(scipy.ndimage.label(censored)[0])[1:]
+    return float((lengths**2).sum() * bandpass.tr * bandpass.band[1] / len(censored))
+
+
+def why_no_surrogates(n_valid: int, bandpass: BandPass, censored: NDArray | None = None) -> str:
+    """Say why such a run gets no surrogates, in words that follow "since". Empty if it gets them.
+
+    `censored` marks those of its valid frames that were interpolated.
+    """
     if bandpass.kind == "none":
         return (
             "without a band-pass they would give stationary noise an excess. For series that are already filtered, "
             "use the default filter, with a band within theirs"
         )
     fewest = max(frames_in(FEWEST_SECONDS, bandpass.tr), FEWEST_GAPS * fcd_gap(bandpass))
-    return f"in this band they need {fewest * bandpass.tr:g} s of valid frames" if n_valid < fewest else ""
+    if n_valid < fewest:
+        return f"in this band they need {fewest * bandpass.tr:g} s of valid frames"
+    return _LONG_GAPS if censored is not None and bridged_share(censored, bandpass) > MOST_BRIDGED else ""
 
 
 @dataclass(frozen=True)
@@ -59,7 +79,8 @@ class RestingRun:
 
     def weakest_share(self) -> float:
         """Return the least power at any frequency of the band over the band's mean, with all regions weighted alike."""
-        scores = scipy.stats.zscore(self.series[self.valid])
+        frames = self.series[self.valid]
+        scores = scipy.stats.zscore(frames[:, np.ptp(frames, axis=0) > 0])
         frequencies, power = scipy.signal.periodogram(scores, 1 / self.bandpass.tr, "hann", detrend="linear", axis=0)
         in_band = np.interp(np.linspace(*self.bandpass.band), frequencies, power.mean(axis=1))
         return in_band.min() / in_band.mean()
@@ -129,10 +150,11 @@ class RestingRun:
         return dynamics_of_run(phases, networks, self.bandpass.tr, fcd_gap(self.bandpass), period)
 
 
-def narrower_than_band(runs: Iterable[RestingRun]) -> bool:
-    """Tell whether most of these runs leave part of the band empty.
+def why_filtered_out(runs: Iterable[RestingRun]) -> list[str]:
+    """Like `why_no_surrogates`, for each run that leaves part of the band empty, and for all if most of them do.
 
     An earlier filter has then shaped their ends in a way that no stationary surrogate shares.
     """
     shares = [run.weakest_share() for run in runs]
-    return bool(shares) and statistics.median(shares) < _EMPTY_SHARE
+    most_do = bool(shares) and statistics.median(shares) < _EMPTY_SHARE
+    return [_NARROWER_THAN_BAND if most_do or share < _EMPTY_SHARE_IN_ONE_RUN else "" for share in shares]

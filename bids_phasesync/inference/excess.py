@@ -37,7 +37,8 @@ def most_runs_compared(cycles: Sequence[float]) -> int:
 
     Beyond that, a design can find that the systematic error itself follows static connectivity.
     """
-    return int(6 * statistics.harmonic_mean(cycles) ** 2)
+    typical = statistics.harmonic_mean(cycles)
+    return int(min(6 * typical**2, 20 * typical))
 
 
 def excess_test(

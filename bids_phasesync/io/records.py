@@ -234,6 +234,10 @@ class RunRecord(Record):
         """Return the framewise displacement of each volume; NaN where it is not known."""
         return self.table("timeseries", desc=catalog.FRAMES)["framewise_displacement"].to_numpy(float)
 
+    def censored(self) -> NDArray:
+        """Mark the volumes that were censored or deviant."""
+        return self.table("timeseries", desc=catalog.FRAMES)["censored"].to_numpy(bool)
+
     def has_cleaned(self, atlas: str) -> bool:
         """Whether it has an atlas's series from before the band-pass. Releases up to 0.2.0 did not keep them."""
         return self.has(self.file("timeseries", ".tsv", atlas=atlas, desc=catalog.CLEANED))

@@ -9,16 +9,18 @@ import numpy as np
 import pandas as pd
 import scipy
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from ..errors import DataError
 from ..forked import each_forked
-from ..inference.dynamics import RestingRun, why_no_surrogates
+from ..inference.dynamics import MOST_BRIDGED, RestingRun, why_no_surrogates
 from ..inference.excess import excess_test, most_runs_compared, slow_cycles
 from ..inference.people.design import StudyDesign
 from ..inference.people.engine import estimates_of
 from ..inference.people.formula import parse_formula
 from ..inference.people.permutations import ExchangeabilityBlocks
 from ..inference.repeated_runs import People
+from ..signal.denoise import Cleaner
 from ..signal.filters import BandPass
 from ..signal.phase import frames_in
 from .command import calibration_parser, exit_on_bad_input
@@ -27,7 +29,7 @@ from .null_data import Resting
 PERMUTATIONS, ALPHA = 199, 0.05
 BANDS = ((0.04, 0.07), (0.01, 0.08))
 N_NETWORKS = 3
-STATE_SECONDS = 50
+STATE_SECONDS, GAP_SECONDS = 50, 6
 LARGE_GROUPS = (100, 500)
 Simulation = Callable[[NDArray, float, np.random.Generator], NDArray]
 
@@ -51,6 +53,19 @@ def switching(run: NDArray, tr: float, rng: np.random.Generator) -> NDArray:
     turns = np.sign(np.sin(np.pi * tr * np.arange(len(run)) / STATE_SECONDS + rng.uniform(0, 2 * np.pi)))
     loadings = np.where(np.arange(run.shape[1]) % 2, turns[:, None], 1)
     return stationary(run, tr, rng) + loadings * stationary(run[:, :1], tr, rng)
+
+
+def with_gaps(simulation: Simulation, band: tuple[float, float]) -> Simulation:
+    """The same simulation, with as many censored gaps among its valid frames as a run with surrogates may have."""
+
+    def censored_run(run: NDArray, tr: float, rng: np.random.Generator) -> NDArray:
+        valid, length = _filter_and_valid(len(run), tr, band)[1], frames_in(GAP_SECONDS, tr)
+        n_gaps = int(MOST_BRIDGED * (valid.stop - valid.start) / (length**2 * tr * band[1]))
+        starts = rng.choice(np.arange(valid.start, valid.stop - length, length + 1), n_gaps, replace=False)
+        censored = np.isin(np.arange(len(run)), starts[:, None] + np.arange(length))
+        return Cleaner(len(run), censored=censored)(simulation(run, tr, rng))
+
+    return censored_run
 
 
 def _filter_and_valid(n_frames: int, tr: float, band: tuple[float, float]) -> tuple[BandPass, slice]:
@@ -84,7 +99,8 @@ def simulated_runs(
         made = (simulation(scaled[index % len(runs)], rest.tr, rng) for index in range(n_each))
         return [values_and_excess(series, rest.tr, band, rng) for series in made]
 
-    return np.array(list(each_forked(of_person, range(len(rest.runs_by_person)), processes)))
+    with threadpool_limits(1):
+        return np.array(list(each_forked(of_person, range(len(rest.runs_by_person)), processes)))
 
 
 def _samples(pools: Sequence[NDArray], n_people: int, rng: np.random.Generator) -> list[NDArray]:
@@ -160,6 +176,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         for n in sorted({24, max(limit, 8), *large}):  # the groups' values truly differ, so only the excess is tested
             pairs = ((weak, strong), (strong, weak), (weak, planted))
             rows["static", n] = [partial(term_found, a[:, :, 1:], b[:, :, 1:], "group", n) for a, b in pairs]
+        gaps = [pool(with_gaps(each, band), n_each=planted.shape[1]) for each in (stationary, synchronous, switching)]
+        rows["excess with gaps", 24] = [partial(excess_found, runs, cycles, 24) for runs in gaps]
+        pairs = ((weak, gaps[0]), (strong, gaps[1]), (weak, gaps[2]))
+        rows["gaps in one group", 24] = [partial(term_found, a[:, :, 1:], b[:, :, 1:], "group", 24) for a, b in pairs]
         for (name, n), trials in rows.items():
             errors = " | ".join(f"{rate(trial, n_null, values.seed):.3f}" for trial in trials[:2])
             power = rate(trials[2], n_power, values.seed)

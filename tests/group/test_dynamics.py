@@ -1,5 +1,7 @@
 """--dynamics, test-retest reliability, the stability of states, and --states-from."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -152,7 +154,7 @@ def test_runs_that_are_too_short_for_surrogates_have_no_excess_and_are_named(stu
     assert runs["excess"].isna().tolist() == (runs["participant_id"] < f"sub-{n_short:02d}").tolist()
     assert "no surrogates in sub-00_task-rest" in caplog.text and "need 102 s of valid frames" in caplog.text
     methods = (study.out / "logs/CITATION.md").read_text()
-    assert f"{n_short} runs had too few valid frames" in methods
+    assert f"No surrogates were made of {n_short} runs with too few valid frames" in methods
     assert ("over all measures of dynamics and their excess" in methods) == (n_short == 2)
     assert ("needs 6 people with surrogates" in caplog.text) == (n_short == 8)
     if n_short == 2:
@@ -183,6 +185,48 @@ def test_series_that_were_filtered_more_narrowly_than_the_band_get_no_surrogates
     study.run(dynamics=True, band=(0.01, 0.08), **REST)
     assert study["tpl*desc-dynamics_stats.tsv"]["excess"].isna().all() and not list(study.out.rglob("*dynamicsExcess*"))
     assert "have no surrogates, since part of the band holds almost no power" in caplog.text
+
+
+def test_the_few_runs_that_were_filtered_more_narrowly_get_no_surrogates_and_are_named(study, caplog):
+    narrow = BandPass("butterworth", 2, (0.04, 0.07))
+    fill(study, lambda rng, person, _: narrow(coupled(rng, 1)) if person < 2 else coupled(rng, 1), 8)
+    study.run(dynamics=True, band=(0.01, 0.08), **REST)
+    runs = study["tpl*desc-dynamics_stats.tsv"]
+    assert runs["excess"].isna().tolist() == (runs["participant_id"] < "sub-02").tolist()
+    assert re.search(r"in sub-00\S+ sub-01\S+ since part of the band holds almost no power", caplog.text)
+
+
+def test_a_run_with_a_long_censored_gap_gets_no_surrogates_and_one_with_as_many_lone_frames_does(study, caplog):
+    study.root.mkdir()
+    for person, censored in enumerate([slice(90, 102), slice(40, 160, 10), slice(0)]):
+        series = coupled(np.random.default_rng(person), 1)
+        series[censored] = np.nan
+        np.save(study.root / f"{person}.npy", series)
+    study.run(files="{sub}.npy", tr=2, time_axis="rows", atlas=None, dynamics=True, band=(0.01, 0.08), **REST)
+    runs = study["tpl*desc-dynamics_stats.tsv"]
+    assert runs["excess"].isna().tolist() == (runs["participant_id"] == "sub-0").tolist()
+    assert "long stretches of censored frames were interpolated" in caplog.text
+    assert "--edge-trim is below" not in caplog.text
+
+
+def test_an_excess_that_only_two_of_a_group_have_is_not_tested_and_hides_no_effect(study):
+    fill(study, lambda rng, person, patient: coupled(rng, 2 if patient else 0.3, 80 if person > 13 else 120), 24)
+    study.run(dynamics=True, design="group", **REST)
+    tests = study["*dynamicsDesign_stats.tsv"].set_index(["of", "network", "measure"])
+    assert tests.loc["excess", "p"].isna().all() and tests.loc[("value", "all", "order"), "pfwe"] <= 0.05
+
+
+def test_untrimmed_runs_get_a_warning_and_no_word_of_trimmed_frames(study):
+    fill(study, lambda rng, *_: coupled(rng, 1, 120), 3).run(dynamics=True, edge_trim=0, no_reports=False, **REST)
+    assert "start or end of a run can pass for an excess" in report(study)
+    assert "same edge effects" not in (study.out / "logs/CITATION.md").read_text()
+
+
+def test_dynamics_that_pool_sessions_speak_for_the_kuramoto_order_of_each(study):
+    fill(study, lambda rng, _, patient: coupled(rng, 1.2 if patient else 0.3, 120), sessions=("ses-1_", "ses-2_"))
+    study.run(dynamics=True, design="group", no_reports=False, **REST)
+    assert report(study).count("The findings go by the section on resting dynamics") == 2
+    assert "which --dynamics can check" not in report(study)
 
 
 def test_a_term_that_goes_with_run_length_is_warned_of(study):

@@ -9,7 +9,7 @@ from reference import dynamics as plain_dynamics
 from scipy import signal, stats
 
 import bids_phasesync as ps
-from bids_phasesync.inference.dynamics import RestingRun
+from bids_phasesync.inference.dynamics import RestingRun, bridged_share
 from bids_phasesync.inference.excess import excess_test, most_runs_compared, slow_cycles
 from bids_phasesync.inference.reliability.retest import intraclass_correlation, occasions_to_compare
 from bids_phasesync.inference.repeated_runs import People
@@ -99,6 +99,18 @@ def test_series_that_were_filtered_more_narrowly_get_no_surrogates(earlier, band
     assert any("filtered more narrowly" in str(each.message) for each in recwarn) != has_surrogates
 
 
+def test_a_region_that_is_flat_in_the_valid_frames_alone_has_surrogates():
+    series = series_of(0)
+    series[10:-10, 3] = 0
+    assert ps.dynamics(ps.instantaneous_phase(series, 2), 2, series=series)["excess"].notna().all()
+
+
+def test_a_censored_frame_counts_by_the_cycles_that_its_gap_lasts():
+    censored, bandpass = np.isin(np.arange(100), [3, 10, 11, 12, 13, 14]), BandPass("butterworth", 2, (0.01, 0.1))
+    assert bridged_share(censored, bandpass) == pytest.approx((1 * 0.2 + 5 * 1.0) / 100)
+    assert bridged_share(np.zeros(100, bool), bandpass) == 0
+
+
 def test_a_slow_wave_whose_ends_do_not_meet_stays_out_of_the_surrogates():
     """It lies below the band. As a jump between the ends, it would put a signal into the band of every region."""
     noise, valid = np.random.default_rng(0).standard_normal((300, 20)), slice(17, 283)
@@ -142,7 +154,12 @@ def test_many_short_stationary_runs_in_a_wide_band_have_no_significant_excess(mo
 
 
 def test_long_runs_do_not_hide_short_ones_from_the_limit_on_a_design():
-    assert most_runs_compared([4] * 4) == 96 and most_runs_compared([2, 2, 100, 100]) < 96
+    assert most_runs_compared([4] * 4) == 80 and most_runs_compared([2, 2, 100, 100]) < 80
+
+
+@pytest.mark.parametrize(("n_valid", "band", "most"), [(232, (0.04, 0.07), 139), (270, (0.01, 0.08), 43)])
+def test_runs_of_five_minutes_have_the_limits_that_were_calibrated(n_valid, band, most):
+    assert most_runs_compared([slow_cycles(n_valid, BandPass("butterworth", 1, band))]) == most
 
 
 @pytest.mark.parametrize(

@@ -203,7 +203,7 @@ CORRECTIONS = (
     Correction(
         7,
         ("dynamics",),
-        "an artefact at a run's start, or an earlier filter, could pass for an excess",
+        "an artefact at a run's start, a long censored gap or an earlier filter could pass for an excess",
         _has_surrogates,
     ),
 )

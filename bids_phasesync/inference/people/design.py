@@ -31,6 +31,7 @@ from .values import jackknife_pseudovalues, likeness, pair_values, person_values
 
 # A feature that fewer people have cannot be significant, and its wild statistics would hide other features' effects.
 FEWEST_REMAINING = 6
+FEWEST_REMAINING_IN_A_GROUP = 3
 
 
 class StudyDesign:
@@ -213,7 +214,7 @@ class _DesignTerm(Term):
         return chunk
 
     def _among(self, kept: NDArray, values: Values) -> TermChunk | None:
-        if kept.sum() < 3:
+        if kept.sum() < 3 or self._thins_a_group(kept):
             return None
         try:
             term = self._whole if kept.all() else self._design.fitted(self._factors, kept, self._whole)
@@ -223,6 +224,18 @@ class _DesignTerm(Term):
         if term.n_units < min(self._whole.n_units, FEWEST_REMAINING) or term.labels != self.labels or lacks_pairs:
             return None
         return term.test(values)
+
+    def _thins_a_group(self, kept: NDArray) -> bool:
+        """Tell whether the `kept` rows leave too few people in one of the groups that the term compares."""
+        design = self._design
+        if self._factors[0].of_pairs:
+            return False
+        columns = [design.table[factor.column] for factor in self._factors if design.is_grouping(factor)]
+        if not columns:
+            return False
+        people = pd.Series(design.rows.person)
+        before, after = (own.groupby(columns, observed=True).nunique() for own in (people, people.where(kept)))
+        return bool((after < before.clip(upper=FEWEST_REMAINING_IN_A_GROUP)).any())
 
 
 class DesignOutcome(NamedTuple):

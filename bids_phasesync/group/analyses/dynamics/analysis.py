@@ -106,7 +106,7 @@ class Dynamics(Analysis):
         elif compared:
             group.warnings.add(
                 f"The mean excess over surrogates is not tested, since that needs {FEWEST_TESTED} "
-                f"{'blocks' if group.options.blocks else 'people'} with surrogates, and {atlas} has {n_units}."
+                f"{'blocks' if group.options.blocks else 'people'} with surrogates, and only {n_units} had them."
             )
         return tests + (self._write_design(self.table, by_run, compared, out) if self.table else [])
 
@@ -229,13 +229,16 @@ class Dynamics(Analysis):
                     f"Each was compared with its mean in {about['NumberOfSurrogates']} phase-randomised surrogates of "
                     "the run, which kept its spectra and cross-spectra (Prichard and Theiler, 1994)."
                 )
-                if each.revision >= _ENDS_KEPT_SINCE:
+                if each.revision >= _ENDS_KEPT_SINCE and group.participant_parameters["edge_trim"]:
                     yield (
-                        "The surrogates were made before the band-pass. Over any frames that were trimmed from the "
+                        "The surrogates were made before the band-pass. Over the frames that were trimmed from the "
                         "run's ends, they faded into the run itself, so that both had the same edge effects."
                     )
                 if n_without := count_without_surrogates(group.table("stats", **each.entities)):
-                    yield f"{counted(n_without, 'run')} had too few valid frames for surrogates, and so no excess."
+                    yield (
+                        f"No surrogates were made of {counted(n_without, 'run')} with too few valid frames, long "
+                        "interpolated gaps or almost no power in part of the band."
+                    )
             if any(f"_desc-{catalog.DYNAMICS}{catalog.RELIABILITY}_" in name for name in each.outputs):
                 yield RETEST_METHODS.format("these measures")
             if "design" in each.fingerprint.extras:

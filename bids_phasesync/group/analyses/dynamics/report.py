@@ -123,7 +123,7 @@ def dynamics_section(result: Result, alpha: float) -> Section:
     means["r with static connectivity"] = [written.static_r(row) for _, row in means.iterrows()]
     meanings = " ".join(f"{name}: {each.meaning[0].lower()}{each.meaning[1:]}." for name, each in DYNAMICS.items())
     if count_without_surrogates(written.runs):
-        meanings += " The means of surrogate and excess leave out the runs that are too short for surrogates."
+        meanings += " The means of surrogate and excess leave out the runs that have no surrogates."
     items.append(table("Means over runs", means, meanings))
     if (retest := written.rows(catalog.RELIABILITY)) is not None:
         items.append(retest_table(retest, written.address(catalog.RELIABILITY)))
@@ -182,7 +182,7 @@ def _term_finding(written: _Written, term: WrittenTerm, tests: pd.DataFrame, fig
 def _static_or_not(written: _Written, tests: pd.DataFrame, best: pd.Series, term: WrittenTerm) -> str:
     """Say whether static connectivity explains an effect. `tests` are those of its value and its excess."""
     r, by_kind = written.static_r(best), tests.set_index("of")
-    follows = f", and the measure correlates with mean static connectivity at r = {number(round(r, 2))}"
+    follows = f"; the measure correlates with mean static connectivity at r = {number(round(r, 2))}"
     follows *= bool(abs(r) >= _STRONG_CORRELATION)
     if "excess" not in by_kind.index:
         return f"without surrogates, this may be only a difference in static connectivity{follows}"
@@ -222,8 +222,8 @@ def _what_the_excess_shows(written: _Written, value: pd.Series, excess: pd.Serie
     if share < _MUCH:
         return f"{in_surrogates} stationary surrogates, but the excess over them is not significant ({evidence})"
     return (
-        f"this may be only static connectivity, as {in_surrogates} stationary surrogates, and the excess over them has "
-        f"{evidence}"
+        f"this may be only static connectivity, as {in_surrogates} stationary surrogates, and the excess over them is "
+        f"not significant ({evidence})"
     )
 
 

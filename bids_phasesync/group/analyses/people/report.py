@@ -8,7 +8,7 @@ import pandas as pd
 
 from ....inference.description import capitalised
 from ....io import catalog
-from ....io.records import GroupRecord
+from ....io.records import GroupRecord, read_groups
 from ....measures.group import GROUP_MEASURES, Coupling
 from ....reports.figures import MISSING, canvas
 from ....reports.findings import (
@@ -197,7 +197,12 @@ def _kuramoto_section(design: Result, alpha: float) -> Section:
 
 
 def _dynamics_have_the_design(design: Result) -> bool:
-    analyses = design.record.analyses.values() if isinstance(design.record, GroupRecord) else ()
+    """They may belong to a larger group, as they pool all of a person's runs."""
+    if not isinstance(design.record, GroupRecord):
+        return False
+    runs = design.record.run_digests.items()
+    groups = (group for group in read_groups(design.record.root) if runs <= group.run_digests.items())
+    analyses = (each for group in groups if not group.superseded for each in group.analyses.values())
     return any(
         each.key == "dynamics"
         and each.outputs
