@@ -371,4 +371,4 @@ def test_cobre_with_its_transients_kept_gives_the_values_of_a_plain_analysis(sha
         assert [round(own.mean(), digits) for own in values] == means
         assert stats.ttest_ind(*values, equal_var=False).pvalue == pytest.approx(p, rel=0.02, abs=5e-4)
     excess = stats.ttest_ind(*(own for _, own in people["eigenvector_variance_excess_all"]), equal_var=False)
-    assert excess.statistic < 0 and excess.pvalue < 0.03  # it varies twofold with the seed
+    assert excess.statistic < 0 and excess.pvalue < 0.03  # it varies fourfold with the seed
