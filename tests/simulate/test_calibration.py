@@ -200,4 +200,4 @@ def test_any_resting_regions_can_calibrate_the_tests_of_dynamics(study, capsys, 
     study.fill(simulate(24, 150, 9, shared=0), kind="regions")
     dynamics_calibration.main([str(study.root), "--datasets", "10", "--runs", "1", "--nprocs", "1"])
     rows = [line.split("|") for line in capsys.readouterr().out.splitlines()[2:]]
-    assert len(rows) == 9 and [float(row[6]) for row in rows if row[2:4] == [" excess ", " 24 "]] == [1]
+    assert len(rows) == 11 and [float(row[6]) for row in rows if row[2:4] == [" excess ", " 24 "]] == [1]
