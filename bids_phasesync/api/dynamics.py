@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from ..inference.dynamics import RestingRun, fcd_gap, why_filtered_out, why_no_surrogates
+from ..inference.dynamics import RestingRun, fcd_gap, why_no_surrogates, with_earlier_filters
 from ..measures.arrays import as_run
 from ..measures.dynamics import DYNAMICS, WHOLE_ATLAS, dynamics_of_run
 from ..measures.phase_check import checked_phases
@@ -135,9 +135,7 @@ def _runs_with_surrogates(
 ) -> list[int]:
     """Warn of the others."""
     reasons = [why_no_surrogates(valid.stop - valid.start, bandpass) for valid in valid_frames]
-    remaining = [index for index, reason in enumerate(reasons) if not reason]
-    for index, reason in zip(remaining, why_filtered_out(map(resting, remaining)), strict=True):
-        reasons[index] = reason
+    reasons = with_earlier_filters(reasons, resting)
     for reason in dict.fromkeys(filter(None, reasons)):
         lacking = [index for index, own in enumerate(reasons) if own == reason]
         warnings.warn(f"runs {lacking} have no surrogates, since {reason}", stacklevel=3)

@@ -7,7 +7,7 @@ that an artefact there rings into both alike.
 """
 
 import statistics
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -150,11 +150,13 @@ class RestingRun:
         return dynamics_of_run(phases, networks, self.bandpass.tr, fcd_gap(self.bandpass), period)
 
 
-def why_filtered_out(runs: Iterable[RestingRun]) -> list[str]:
-    """Like `why_no_surrogates`, for each run that leaves part of the band empty, and for all if most of them do.
+def with_earlier_filters(reasons: Sequence[str], read_run: Callable[[int], RestingRun]) -> list[str]:
+    """Complete the runs' reasons from `why_no_surrogates`, reading only the runs that have none yet.
 
-    An earlier filter has then shaped their ends in a way that no stationary surrogate shares.
+    A run that leaves part of the band empty gets no surrogates, and none of them does if most leave it empty. An
+    earlier filter has then shaped their ends in a way that no stationary surrogate shares.
     """
-    shares = [run.weakest_share() for run in runs]
-    most_do = bool(shares) and statistics.median(shares) < _EMPTY_SHARE
-    return [_NARROWER_THAN_BAND if most_do or share < _EMPTY_SHARE_IN_ONE_RUN else "" for share in shares]
+    shares = {index: read_run(index).weakest_share() for index, reason in enumerate(reasons) if not reason}
+    most_do = bool(shares) and statistics.median(shares.values()) < _EMPTY_SHARE
+    filtered = {index for index, share in shares.items() if most_do or share < _EMPTY_SHARE_IN_ONE_RUN}
+    return [_NARROWER_THAN_BAND if index in filtered else reason for index, reason in enumerate(reasons)]

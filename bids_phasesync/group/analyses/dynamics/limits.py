@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....errors import listing
-from ....inference.dynamics import RestingRun, fcd_gap, why_filtered_out, why_no_surrogates
+from ....inference.dynamics import RestingRun, fcd_gap, why_no_surrogates, with_earlier_filters
 from ....inference.excess import most_runs_compared, slow_cycles
 from ....io import catalog
 from ....io.records import RunRecord
@@ -39,18 +39,17 @@ def runs_with_surrogates(group: Group, atlas: str, present: NDArray) -> list[Run
     if not has_cleaned(group, atlas):
         group.warnings.add(f"The dynamics of {atlas} have no surrogates, since those need {NEEDS_CLEANED}")
         return []
-    reasons = {
-        run.name: why_no_surrogates(run.timeline.n_valid, bandpass_of(run, group), run.censored()[run.timeline.valid])
-        for run in group.members
-    }
-    remaining = [run for run in group.members if not reasons[run.name]]
-    filtered = why_filtered_out(resting_run(run, group, atlas, present) for run in remaining)
-    reasons |= {run.name: reason for run, reason in zip(remaining, filtered, strict=True)}
-    for reason in dict.fromkeys(filter(None, reasons.values())):
-        lacking = [name for name, own in reasons.items() if own == reason]
-        where = f" in {listing(lacking)}" if len(lacking) < len(reasons) else ""
+    runs = group.members
+    reasons = [
+        why_no_surrogates(run.timeline.n_valid, bandpass_of(run, group), run.censored()[run.timeline.valid])
+        for run in runs
+    ]
+    reasons = with_earlier_filters(reasons, lambda index: resting_run(runs[index], group, atlas, present))
+    for reason in dict.fromkeys(filter(None, reasons)):
+        lacking = [run.name for run, own in zip(runs, reasons, strict=True) if own == reason]
+        where = f" in {listing(lacking)}" if len(lacking) < len(runs) else ""
         group.warnings.add(f"The dynamics of {atlas} have no surrogates{where}, since {reason}.")
-    compared = [run for run in group.members if not reasons[run.name]]
+    compared = [run for run, reason in zip(runs, reasons, strict=True) if not reason]
     if any(run.edge_trim_frames < fcd_gap(bandpass_of(run, group)) for run in compared):
         group.warnings.add(
             "--edge-trim is below its default, so an artefact at the start or end of a run can pass for an excess "
